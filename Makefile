@@ -1,0 +1,18 @@
+# `make demo` and `make test` set up all that they need.
+BIN := .venv/bin
+
+.PHONY: demo test lint environment
+
+demo: environment
+	@$(BIN)/aeq-capacity demo $(FOLDER)
+
+test: environment
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: environment
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+environment:
+	@sh scripts/environment.sh

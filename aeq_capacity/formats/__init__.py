@@ -1,0 +1,1 @@
+"""Files and tables that users hand in or keep."""

@@ -1,0 +1,98 @@
+"""Users' tables, with their headers made regular and a place to cite for every row."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..solver.jit import Floats, Ints
+from .numbers import shown_marks, to_numbers
+
+DIRECTIONS = {"ab": 1, "ba": -1, "both": 0, "": 0}
+
+
+def plain(header: object) -> str:
+    """A header without its letter case, spaces or punctuation: `Link ID` matches `link_id`."""
+    return re.sub(r"[\W_]+", "", str(header).lower())
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cells` has the known columns alone, and is indexed by the row labels that the user sees."""
+
+    cells: pd.DataFrame
+    source: str
+    headers: tuple[str, ...]
+    usual_point: bool = True
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells.columns
+
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if column not in self:
+                raise InputError(
+                    f"There is no '{column}' column in {self.source}. It needs {', '.join(columns)}, "
+                    f"and has: {', '.join(self.headers)}."
+                )
+
+    def place(self, row: int) -> str:
+        return f"row {self.cells.index[row]} of {self.source}"
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        texts = self.cells.select_dtypes(exclude="number")
+        return shown_marks(cell for cell in texts.to_numpy().ravel() if isinstance(cell, str))
+
+    def numbers(self, column: str) -> Floats:
+        def place(row: int) -> str:
+            link = f" (link {self.cells['link_id'].iloc[row]})" if column != "link_id" else ""
+            return f"The {column} in {self.place(row)}{link}"
+
+        return to_numbers(self.cells[column], place, self._marks, self.usual_point)
+
+    def refuse(self, faulty: np.ndarray, column: str, remedy: str) -> None:
+        """Stop at the first faulty row, if there is one."""
+        if faulty.any():
+            row = int(np.argmax(faulty))
+            cell = self.cells[column].iloc[row]
+            shown = "empty" if pd.isna(cell) or str(cell).strip() == "" else str(cell).strip()
+            link = f" (link {self.cells['link_id'].iloc[row]})" if column != "link_id" else ""
+            raise InputError(f"The {column} in {self.place(row)}{link} is {shown}. {remedy}")
+
+    def ids(self, column: str) -> Ints:
+        values = self.numbers(column)
+        self.refuse(
+            ~(np.abs(values) < 2**53) | (values != np.round(values)), column, "Give the link's whole-number id."
+        )
+        return values.astype(np.int64)
+
+    def directions(self, column: str = "direction") -> Ints:
+        if column not in self:
+            return np.zeros(len(self.cells), np.int64)
+        texts = self.cells[column].astype(object).fillna("").map(lambda cell: " ".join(str(cell).lower().split()))
+        numeric = texts.map(lambda text: DIRECTIONS.get(text, text.replace(",", ".").replace("−", "-")))
+        values = pd.to_numeric(numeric, errors="coerce").to_numpy(float)
+        self.refuse(~np.isin(values, (1, 0, -1)), column, "Write 1 or AB, -1 or BA, or 0 for both directions.")
+        return values.astype(np.int64)
+
+
+def from_frame(frame: pd.DataFrame, source: str, columns: tuple[str, ...], usual_point: bool = True) -> Table:
+    known = {plain(column): column for column in columns}
+    if any(plain(name) in known and plain(name) not in map(plain, frame.columns) for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    names = pd.Index([known.get(plain(header)) for header in frame.columns])
+    if (twice := names.duplicated() & names.notna()).any():
+        raise InputError(f"There are two '{names[twice][0]}' columns in {source}. Remove or rename one.")
+    cells = frame.loc[:, names.notna()].set_axis(names[names.notna()], axis=1).copy()
+    return Table(cells, source, tuple(str(header) for header in frame.columns), usual_point)
+
+
+def read_table(given: object, what: str, columns: tuple[str, ...]) -> Table:
+    """The user's table, copied, under the names in `columns`. `what` names it in messages."""
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(f"The {what} must be a pandas DataFrame, not {type(given).__name__}.")
+    return from_frame(given, f"the {what}", columns)

@@ -1,0 +1,124 @@
+"""Saves tables in a project's results database, each with its record or not at all."""
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from aequilibrae import Project
+from aequilibrae.context import get_active_project
+
+from ..errors import CapacityError, InputError, SetupError
+
+# Of the saved tables' columns and of the record's report. See docs/reference.md.
+RESULTS_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Record:
+    procedure: str
+    procedure_id: str
+    timestamp: str
+    description: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows indexed by `link_id` refer to the project's links."""
+
+    name: str
+    rows: pd.DataFrame
+    record: Record
+    report: dict[str, object]
+
+
+def open_project(*candidates: Project | None) -> Project:
+    project = next(filter(None, candidates), None) or get_active_project(must_exist=False)
+    if project is None:
+        raise SetupError(
+            "There is no open project to save into. Open one, or pass project=. "
+            "Without a project, write results() to a file with to_csv()."
+        )
+    return project
+
+
+def _plain(value: Any) -> Any:
+    """Standard JSON: no NumPy types, and null in place of NaN and infinity."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+@contextmanager
+def transaction(project: Project) -> Iterator[sqlite3.Connection]:
+    """One transaction over the results database, as `main`, and the project's, as `project`."""
+    try:
+        with closing(sqlite3.connect(project._results_database_path, isolation_level=None)) as connection:
+            connection.execute("ATTACH DATABASE ? AS project", (str(project._project_database_path),))
+            connection.execute("BEGIN IMMEDIATE")
+            yield connection
+            connection.execute("COMMIT")  # closing without it rolls back
+    except (sqlite3.Error, OSError) as failure:
+        raise CapacityError(
+            f"Nothing was saved in {project.project_base_path}: {failure}. Check that the folder is writable, has "
+            "space, and is not being edited in another program, then save again."
+        ) from failure
+
+
+def insert(connection: sqlite3.Connection, table: str, values: dict[str, object]) -> None:
+    """Add a record to the project's database. Projects of older versions lack some columns."""
+    columns = [row[1] for row in connection.execute(f"PRAGMA project.table_info({table})") if row[1] in values]
+    marks = ", ".join("?" * len(columns))
+    connection.execute(
+        f"INSERT INTO project.{table} ({', '.join(columns)}) VALUES ({marks})", [values[c] for c in columns]
+    )
+
+
+def _refuse_name(connection: sqlite3.Connection, name: str) -> None:
+    if not isinstance(name, str) or not name.strip() or '"' in name or not name.isprintable():
+        raise InputError(
+            f"AequilibraE could not read back a table named {name!r}. Use plain text without double quotes."
+        )
+    if name.lower().startswith("sqlite_"):
+        raise InputError(f"SQLite keeps names like '{name}' for itself. Choose one that does not start with 'sqlite_'.")
+    query = "SELECT table_name FROM project.results UNION SELECT name FROM main.sqlite_master"
+    for (taken,) in connection.execute(query).fetchall():
+        if taken.casefold() == name.casefold():
+            raise InputError(
+                f"The project already has results named '{taken}', and letter case does not tell names apart. "
+                f"Choose another name, or first remove them with project.results.delete_record({taken!r})."
+            )
+
+
+def write_table(connection: sqlite3.Connection, project: Project, table: Table) -> None:
+    """Call `project.results.reload()` after the commit."""
+    name, by_link = table.name, table.rows.index.name == "link_id"
+    _refuse_name(connection, name)
+    frame = table.rows.reset_index(drop=not by_link)
+    types = ["REAL" if pd.api.types.is_float_dtype(dtype) else "TEXT" for dtype in frame.dtypes]
+    if by_link:
+        types[0] = "INTEGER PRIMARY KEY"
+    columns = ", ".join(f"{_quoted(column)} {kind}" for column, kind in zip(frame.columns, types, strict=True))
+    connection.execute(f"CREATE TABLE main.{_quoted(name)} ({columns})")
+    rows = frame.itertuples(index=False, name=None)
+    connection.executemany(f"INSERT INTO main.{_quoted(name)} VALUES ({', '.join('?' * len(types))})", rows)
+    values = {
+        "table_name": name,
+        "scenario": project.scenario.name,
+        "reference_table": "links" if by_link else None,
+        "procedure_report": json.dumps(_plain({"format_version": RESULTS_FORMAT, **table.report}), default=str),
+    }
+    insert(connection, "results", values | vars(table.record))

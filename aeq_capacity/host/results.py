@@ -1,0 +1,93 @@
+"""A run's link results, in the shapes that AequilibraE's users and tools expect."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from aequilibrae.paths import AssignmentResults, TrafficAssignment, TrafficClass
+
+from ..checks import excess_over
+from ..links import Links
+from ..model import Run
+from ..solver.jit import Floats
+
+# Core names that would collide, in SQLite's case-blind columns, with the columns of totals.
+RESERVED = ("preload", "congested_time", "delay_factor", "voc", "pce", "limit", "queue_delay", "saturation", "excess")
+
+
+def flow_columns(links: Links, name: str, flow: Floats) -> dict[str, Floats]:
+    ab, ba = links.by_side(flow, 0.0)
+    return {f"{name}_ab": ab, f"{name}_ba": ba, f"{name}_tot": ab + ba}
+
+
+def _class_columns(run: Run) -> dict[str, Floats]:
+    """Columns are named after cores. A name that two classes share gets the class's name before it."""
+    demands = run.model.demands
+    columns: dict[str, Floats] = {}
+    uses = Counter([*RESERVED, *(core.casefold() for demand in demands for core in demand.cores)])
+    for demand, flows in zip(demands, run.core_flow, strict=True):
+        for core, flow in zip(demand.cores, flows.T, strict=True):
+            name = core
+            while uses[name.casefold()] > (name == core):
+                name = f"{demand.name}_{name}"
+            uses[name.casefold()] += name != core
+            columns |= flow_columns(run.model.links, name, flow)
+    return columns
+
+
+def link_table(run: Run) -> pd.DataFrame:
+    problem, links, flow, time = run.model.problem, run.model.links, run.flow, run.congested_time
+    usage, free_time, limit = problem.usage(flow), problem.vdf.free_time, problem.limit[: problem.links]
+    columns = _class_columns(run)
+    for name, values, summary in (
+        ("Preload", problem.preload, "tot"),
+        ("Congested_Time", time, "Max"),
+        ("Delay_factor", np.divide(time, free_time, out=np.zeros_like(time), where=free_time > 0), "Max"),
+        ("VOC", flow / problem.vdf.capacity, "max"),
+        ("PCE", flow, "tot"),
+    ):
+        ab, ba = links.by_side(values, 0.0)
+        summed = ab + ba if summary == "tot" else np.maximum(ab, ba)
+        columns |= {f"{name}_AB": ab, f"{name}_BA": ba, f"{name}_{summary}": summed}
+    for name, values, missing in (
+        ("Limit", np.where(np.isfinite(limit), limit, np.nan), np.nan),
+        ("Queue_Delay", run.queue_delay, 0.0),
+        ("Saturation", np.where(np.isfinite(limit), problem.saturation(usage)[: problem.links], np.nan), np.nan),
+        ("Excess", excess_over(problem, usage)[: problem.links], 0.0),
+    ):
+        columns[f"{name}_AB"], columns[f"{name}_BA"] = links.by_side(values, missing)
+    return pd.DataFrame(columns, index=links.index)
+
+
+class SolverView:
+    """Stands where AequilibraE keeps its solver, `assignment.assignment`, for scripts that read it."""
+
+    def __init__(self, owner: TrafficAssignment, run: Run) -> None:
+        self.algorithm, self.max_iter, self.rgap_target = owner.algorithm, owner.max_iter, owner.rgap_target
+        self.convergence_report = pd.DataFrame(run.solution.history).to_dict("list")
+        self.iter, self.rgap = len(run.solution.history), run.solution.history[-1]["rgap"]
+        self.fw_total_flow, self.congested_time = owner.total_flow, owner.congested_time
+        self.preload = None if owner.preloads is None else run.model.problem.preload.copy()
+
+
+def _emptied(item: TrafficClass, holder: AssignmentResults) -> AssignmentResults:
+    """Size the holder in place, since scripts keep references to it."""
+    holder._selected_links, holder.select_link_od, holder.select_link_loading = {}, None, {}
+    holder.prepare(item.graph, item.matrix)
+    return holder
+
+
+def clear_classes(classes: list[TrafficClass]) -> None:
+    for item in classes:
+        _emptied(item, item._aon_results)
+        _emptied(item, item.results)
+
+
+def fill_classes(run: Run, classes: list[TrafficClass]) -> None:
+    clear_classes(classes)
+    for item, trips, flow in zip(classes, run.model.problem.classes, run.core_flow, strict=True):
+        item.results.link_loads[:] = flow
+        item.results.total_link_loads[:] = flow.sum(axis=1)
+        item.congested_time = run.congested_time
+        if item.fixed_cost_field:
+            item.fixed_cost = trips.fixed_cost.copy()

@@ -1,0 +1,200 @@
+"""Cost as a function of flow: the volume-delay functions and the penalties, each with its slope."""
+
+import math
+
+import numpy as np
+
+from .jit import Floats, Record, Records, kernel
+from .problem import DelayFunction, Problem
+
+CONSTANT, BPR, BPR2, CONICAL, INRETS, AKCELIK = range(6)
+VDF_KINDS = {"bpr": BPR, "bpr2": BPR2, "conical": CONICAL, "inrets": INRETS, "akcelik": AKCELIK}
+
+NO_PENALTY, DYNAMIC, LAGRANGIAN = range(3)
+
+# One record a constraint. Akcelik's length is folded into alpha, and its tau is beta.
+CURVE = np.dtype(
+    [
+        ("vdf", np.int32),
+        ("penalty", np.int32),
+        ("free_time", float),
+        ("capacity", float),
+        ("alpha", float),
+        ("beta", float),
+        ("background", float),  # other links' flow that the VDF sees
+        ("limit", float),
+        ("gamma", float),  # the penalty at the limit
+        ("stiffness", float),  # the penalty's slope there, per unit of saturation: gamma / (2 rho)
+        ("max_delay", float),
+    ]
+)
+
+# A curve's tangent at flow `anchor`, followed to `flow`. It stands in for the curve from `low` to `high`.
+TANGENT = np.dtype([(name, float) for name in ("flow", "cost", "slope", "low", "high", "anchor")])
+
+# A VDF's tangent serves for this relative change of flow. Its error, near 0.1% of the congestion, only
+# steers steps: gaps are measured on the curves themselves.
+VDF_REACH = 0.02
+# The penalty's hyperbola bends faster, so its tangent serves for this share of the distance to the limit.
+PENALTY_REACH = 0.1
+
+
+def vdf_curves(vdf: DelayFunction, size: int) -> Records:
+    """`size` curves without penalties: the links' own, then ones that cost nothing."""
+    curves = np.zeros(size, CURVE)
+    links = curves[: len(vdf.free_time)]
+    flat = (vdf.alpha == 0) & (vdf.kind in (BPR, BPR2, AKCELIK)) | (vdf.free_time == 0) & (vdf.kind != AKCELIK)
+    links["vdf"] = np.where(flat, CONSTANT, vdf.kind)
+    for name in ("free_time", "capacity", "alpha", "beta"):
+        links[name] = getattr(vdf, name)
+    return curves
+
+
+@kernel
+def _power(base: float, exponent: float) -> float:
+    return base * base * base if exponent == 3 else base**exponent  # the usual BPR, without the slow call
+
+
+@kernel
+def running_time(curve: Record, flow: float) -> tuple[float, float]:
+    """AequilibraE's VDF and its slope, continuous down to zero flow."""
+    free, alpha, beta, capacity = curve.free_time, curve.alpha, curve.beta, curve.capacity
+    if curve.vdf == CONSTANT:
+        return free, 0.0
+    ratio = max(flow + curve.background, 0.0) / capacity
+    if curve.vdf == BPR or curve.vdf == BPR2:
+        if curve.vdf == BPR2 and ratio > 1:
+            beta *= 2
+        rise = free * alpha * _power(ratio, beta - 1)
+        return free + rise * ratio, rise * beta / capacity
+    if curve.vdf == CONICAL:
+        spare = alpha * (1 - ratio)
+        root = math.sqrt(spare * spare + beta * beta)
+        return free * (2 + root - spare - beta), free * alpha * (1 - spare / root) / capacity
+    if curve.vdf == INRETS:
+        if ratio > 1:
+            rise = free * (1.1 - alpha) * 10 * ratio
+            return rise * ratio, 2 * rise / capacity
+        spare = 1.1 - ratio
+        return free * (1.1 - alpha * ratio) / spare, free * 1.1 * (1 - alpha) / (spare * spare * capacity)
+    over, spread = ratio - 1, beta / capacity
+    root = math.sqrt(over * over + spread * ratio)
+    bend = (over + spread / 2) / root if root > 0 else 0.0
+    return free + alpha * (over + root), alpha * (1 + bend) / capacity
+
+
+@kernel
+def _hyperbola_area(z: float, square: float) -> float:
+    """An antiderivative of sqrt(z^2 + square)."""
+    root = math.sqrt(max(z * z + square, 0.0))
+    if square == 0:
+        return z * root / 2
+    return (z * root + square * math.log(z + root if z >= 0 else square / (root - z))) / 2
+
+
+@kernel
+def running_time_integral(curve: Record, flow: float) -> float:
+    """The VDF's integral from zero flow: a link's term in the Beckmann objective."""
+    free, alpha, beta, capacity = curve.free_time, curve.alpha, curve.beta, curve.capacity
+    if curve.vdf == CONSTANT or flow <= 0:
+        return free * flow
+    ratio = flow / capacity
+    if curve.vdf == BPR or (curve.vdf == BPR2 and ratio <= 1):
+        return free * flow * (1 + alpha * _power(ratio, beta - 1) * ratio / (beta + 1))
+    if curve.vdf == BPR2:
+        return free * (flow + alpha * capacity * (1 / (beta + 1) + (ratio ** (2 * beta + 1) - 1) / (2 * beta + 1)))
+    if curve.vdf == CONICAL:
+        if alpha == 0:
+            return 2 * free * flow
+        area = (_hyperbola_area(alpha, beta * beta) - _hyperbola_area(alpha * (1 - ratio), beta * beta)) / alpha
+        return free * capacity * ((2 - beta - alpha) * ratio + alpha * ratio * ratio / 2 + area)
+    if curve.vdf == INRETS:
+        below = min(ratio, 1.0)
+        area = alpha * below - 1.1 * (1 - alpha) * math.log1p(-below / 1.1)
+        return free * capacity * (area + (1.1 - alpha) * 10 * (max(ratio, 1.0) ** 3 - 1) / 3)
+    centre = 1 - beta / capacity / 2
+    square = 1 - centre * centre
+    area = _hyperbola_area(ratio - centre, square) - _hyperbola_area(-centre, square)
+    return free * flow + alpha * capacity * (ratio * ratio / 2 - ratio + area)
+
+
+@kernel
+def dynamic_penalty(saturation: float, gamma: float, stiffness: float) -> tuple[float, float]:
+    """The paper's penalty, and its slope per unit of saturation, for rho = gamma / (2 stiffness)."""
+    spare = 1 - saturation
+    if 2 * stiffness * spare <= gamma:
+        return gamma - stiffness * spare, stiffness
+    value = gamma * gamma / (4 * stiffness * spare)
+    return value, value / spare
+
+
+@kernel
+def dynamic_penalties(saturation: Floats, gamma: Floats, stiffness: Floats) -> Floats:
+    """`dynamic_penalty` over arrays: a row of values, and a row of slopes."""
+    both = np.empty((2, len(saturation)))
+    for index in range(len(saturation)):
+        both[0, index], both[1, index] = dynamic_penalty(saturation[index], gamma[index], stiffness[index])
+    return both
+
+
+@kernel
+def penalty_piece(curve: Record, flow: float) -> tuple[float, float, float, float]:
+    """A constraint's penalty and slope, and the flows between which that slope is a fair guide."""
+    if curve.penalty == NO_PENALTY:
+        return 0.0, 0.0, -np.inf, np.inf
+    limit, gamma, stiffness = curve.limit, curve.gamma, curve.stiffness
+    ceiling = limit * (1 + (curve.max_delay - gamma) / stiffness)
+    if flow > ceiling:
+        return curve.max_delay, 0.0, ceiling, np.inf
+    if curve.penalty == LAGRANGIAN:
+        joint = limit * (1 - gamma / stiffness)
+        if flow < joint:
+            return 0.0, 0.0, -np.inf, joint
+        return max(gamma + stiffness * (flow / limit - 1), 0.0), stiffness / limit, joint, ceiling
+    value, slope = dynamic_penalty(flow / limit, gamma, stiffness)
+    if slope == stiffness:
+        return value, slope / limit, limit * (1 - gamma / (2 * stiffness)), ceiling
+    reach = PENALTY_REACH * (limit - flow)
+    return value, slope / limit, flow - reach, flow + reach
+
+
+@kernel
+def touch(tangent: Record, curve: Record) -> None:
+    """Lay a constraint's tangent anew, at its present flow."""
+    flow = tangent.flow
+    time, time_slope = running_time(curve, flow)
+    delay, delay_slope, low, high = penalty_piece(curve, flow)
+    reach = np.inf if curve.vdf == CONSTANT else VDF_REACH * (flow + curve.background)
+    tangent.anchor = flow
+    tangent.cost = time + delay
+    tangent.slope = time_slope + delay_slope
+    tangent.low = max(low, flow - reach)
+    tangent.high = min(high, flow + reach)
+
+
+@kernel
+def touch_moved(tangents: Records, curves: Records) -> None:
+    for index in range(len(tangents)):
+        if tangents[index].flow != tangents[index].anchor:
+            touch(tangents[index], curves[index])
+
+
+@kernel
+def _times(curves: Records, flow: Floats) -> tuple[Floats, float]:
+    time, integral = np.empty(len(flow)), 0.0
+    for link in range(len(flow)):
+        time[link] = running_time(curves[link], flow[link])[0]
+        integral += running_time_integral(curves[link], flow[link])
+    return time, integral
+
+
+def running_times(problem: Problem, curves: Records, flow: Floats) -> tuple[Floats, float]:
+    """Each link's running time at these total flows, and the sum of the VDFs' integrals.
+
+    The sum is NaN when links interact, since no objective exists then.
+    """
+    if problem.interactions is None:
+        return _times(curves, flow)
+    curves = curves.copy()
+    curves["background"] = 0
+    return _times(curves, flow + problem.interactions @ flow)[0], np.nan

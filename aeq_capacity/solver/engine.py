@@ -1,0 +1,178 @@
+"""The state that every method works on: path flows, link flows and cost curves."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import hierarchy
+from .curves import TANGENT, running_times, touch_moved, vdf_curves
+from .hierarchy import Weights
+from .jit import Floats, Ints, Records
+from .paths import Pairs, Paths, PricingRule, choices_of, join, load, no_paths, path_sums, renew
+from .problem import Problem
+from .router import BLOCK_ORIGINS, Router
+from .shifts import Costs, Membership, scratch_for, sweep
+
+
+@dataclass
+class Block:
+    """The pairs of a few origins of one class, and their paths."""
+
+    trip_class: int
+    first_pair: int  # among the class's pairs
+    pairs: Pairs
+    paths: Paths
+    least: Floats = field(init=False)  # each pair's least cost when last priced
+
+    def __post_init__(self) -> None:
+        self.least = np.zeros(len(self.pairs.demand))
+
+
+def make_blocks(problem: Problem, origins_each: int = BLOCK_ORIGINS) -> list[Block]:
+    blocks = []
+    for index, trips in enumerate(problem.classes):
+        firsts = np.flatnonzero(np.diff(trips.origin, prepend=-1))
+        origins, bounds = trips.origin[firsts], np.append(firsts, len(trips.origin))
+        for first in range(0, len(origins), origins_each):
+            edges = bounds[first : first + origins_each + 1]
+            rows = slice(edges[0], edges[-1])
+            lane = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+            pairs = Pairs(origins[first : first + origins_each], lane, trips.destination[rows], trips.demand[rows])
+            blocks.append(Block(index, int(edges[0]), pairs, no_paths(len(lane))))
+    return blocks
+
+
+class Engine:
+    """Holds a flow that carries all demand, and improves it.
+
+    `curves` and `tangents` have a record for each constraint, and a last one for the stand-in link of shed trips.
+    A round is `price`, then any number of `sweep`s, then `settle`.
+    """
+
+    def __init__(self, problem: Problem, router: Router, blocks: list[Block]) -> None:
+        self.problem, self.router, self.blocks = problem, router, blocks
+        self.shed_link = len(problem.limit)
+        self.size = self.shed_link + 1
+        self.curves = vdf_curves(problem.vdf, self.size)
+        self.curves["limit"][:-1] = problem.limit
+        self.curves["max_delay"] = problem.max_delay
+        self.tangents = np.zeros(self.size, TANGENT)
+        members = problem.groups.tocsc()
+        start = np.pad(members.indptr, (0, self.size - problem.links), "edge").astype(np.int64)
+        self.membership = Membership(start, members.indices.astype(np.int64) + problem.links, members.data)
+        self.closed_delay = np.where(problem.closed, problem.max_delay, 0.0)
+        closure = problem.link_delay(self.closed_delay)
+        self._fixed = [self.spread(trips.fixed_cost, 0.0) for trips in problem.classes]
+        self._constant = [self.spread(trips.fixed_cost + closure, problem.max_cost) for trips in problem.classes]
+        self._scratch = scratch_for(self.size)
+        self._numbers: list[Ints] = []
+        self.choices, self.constant = no_paths(0), np.zeros(0)
+        self._awake = np.zeros(0, np.int64)
+        self.class_flow = np.zeros((len(problem.classes), self.size))
+        self.pricing_work = 0
+        self.demand = sum(float(trips.demand.sum()) for trips in problem.classes) or 1.0
+
+    def spread(self, link_value: Floats, shed_value: float) -> Floats:
+        """A link array at the size that paths index."""
+        return np.concatenate([link_value, np.zeros(self.shed_link - len(link_value)), [shed_value]])
+
+    @property
+    def usage(self) -> Floats:
+        """By constraint, preload included."""
+        return self.tangents["flow"][:-1]
+
+    @property
+    def flow(self) -> Floats:
+        return np.maximum(self.usage[: self.problem.links], 0)
+
+    def route_costs(self, link_cost: Floats) -> list[Floats]:
+        """Each class's cost on each link: the given one plus its fixed cost."""
+        shared = self.spread(link_cost, self.problem.max_cost)
+        return [shared + fixed for fixed in self._fixed]
+
+    def times(self) -> tuple[Floats, float]:
+        """Running times, and their integral."""
+        return running_times(self.problem, self.curves, self.flow)
+
+    def fixed_total(self) -> float:
+        return sum(float((flow * fixed).sum()) for flow, fixed in zip(self.class_flow, self._fixed, strict=True))
+
+    def renewed(self, block: Block, cost: Floats, weights: Weights, add: float, keep: float) -> tuple[Paths, float]:
+        """A block's paths after pricing at these costs, and its route excess."""
+        space = self.router.spaces[block.trip_class]
+        trees = hierarchy.search(space, weights, block.pairs.origins)
+        rule = PricingRule(add, keep, self.shed_link)
+        path_cost = path_sums(block.paths, cost)
+        return renew(block.pairs, block.paths, path_cost, block.least, cost[-1], space, weights, trees, rule)
+
+    def weigh(self, costs: list[Floats]) -> list[Weights]:
+        links = self.problem.links
+        return self.router.map(lambda index: self.router.weigh_routes(index, costs[index][:links]), range(len(costs)))
+
+    def price(self, costs: list[Floats], add: float, keep: float) -> float:
+        """Build all trees at these costs, renew the paths, and return the route excess."""
+        weights = self.weigh(costs)
+
+        def work(block: Block) -> tuple[float, Paths, Ints, Floats]:
+            index = block.trip_class
+            block.paths, excess = self.renewed(block, costs[index], weights[index], add, keep)
+            choices, numbers = choices_of(block.paths, self.size)
+            return excess, choices, numbers, path_sums(choices, self._constant[index])
+
+        self.choices = no_paths(0)  # frees the old arrays before the new ones are made
+        done = self.router.map(work, self.blocks)
+        self.choices = join([part[1] for part in done])
+        self._numbers = [part[2] for part in done]
+        self.constant = np.concatenate([np.zeros(0), *(part[3] for part in done)])
+        self.pricing_work = sum(
+            len(block.paths.links) + len(block.pairs.origins) * len(self.router.spaces[block.trip_class].upper) // 4
+            for block in self.blocks
+        )
+        self.wake()
+        return sum(part[0] for part in done)
+
+    def wake(self) -> None:
+        """Have the next sweep visit every pair with a choice. Later ones skip those that came to rest on one path."""
+        self._awake = np.arange(len(self.choices.pair_start) - 1)
+
+    def sweep(
+        self, tolerance: float, boost: float = 1.0, curves: Records | None = None, constant: Floats | None = None
+    ) -> tuple[float, int]:
+        """One sweep, on the engine's own curves and constant path costs unless others are given.
+
+        Returns the route excess that it met among the known paths, and the work done.
+        """
+        costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
+        constant = self.constant if constant is None else constant
+        excess, awake, work = sweep(self.choices, constant, self._awake, costs, self._scratch, tolerance, boost)
+        self._awake = self._awake[:awake]
+        return excess, work
+
+    def touch(self, curves: Records | None = None) -> None:
+        """Lay every tangent anew, after the curves have changed."""
+        self.tangents["anchor"] = np.nan
+        touch_moved(self.tangents, self.curves if curves is None else curves)
+
+    def settle(self) -> None:
+        """Hand the sweeps' flows back to the blocks."""
+        first = 0
+        for block, numbers in zip(self.blocks, self._numbers, strict=True):
+            last = first + len(numbers)
+            flow = self.choices.flow[first:last]
+            if self._fixed[block.trip_class].any():
+                change = flow - block.paths.flow[numbers]
+                moved = self.choices._replace(link_start=self.choices.link_start[first : last + 1], flow=change)
+                self.class_flow[block.trip_class] += load(moved, self.size)
+            block.paths.flow[numbers] = flow
+            first = last
+
+    def reload(self) -> None:
+        """Add up link flows from the paths, free of the rounding that shifts accumulate."""
+        self.class_flow[:] = 0
+        loads = self.router.map(lambda block: load(block.paths, self.size), self.blocks)
+        for block, flow in zip(self.blocks, loads, strict=True):
+            self.class_flow[block.trip_class] += flow
+        total = self.class_flow.sum(axis=0)
+        self.usage[:] = self.problem.usage(total[: self.problem.links] + self.problem.preload)
+        self.tangents["flow"][-1] = total[-1]
+        self.touch()

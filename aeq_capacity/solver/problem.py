@@ -1,0 +1,97 @@
+"""What the solver is given. A link here is one direction of a road, and flows are in PCE."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .jit import Flags, Floats, Ints
+
+# How far above its limit, relatively, a flow may be from rounding alone.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The links that a class may use. Zones are nodes 0 to `zones` - 1; a barred link has `tail == head`."""
+
+    tail: Ints
+    head: Ints
+    nodes: int
+    zones: int
+    blocked: bool  # routes may not pass through a zone
+
+
+@dataclass(frozen=True, eq=False)
+class TripClass:
+    """One traffic class. Its pairs have positive demand between different zones, sorted by origin, then destination."""
+
+    network: Network
+    fixed_cost: Floats
+    origin: Ints
+    destination: Ints
+    demand: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DelayFunction:
+    """The volume-delay function: a kind from `curves.VDF_KINDS`, and its parameters on each link."""
+
+    kind: int
+    free_time: Floats
+    capacity: Floats
+    alpha: Floats
+    beta: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An assignment with limits.
+
+    A *constraint* is a link or a group of links. Arrays over constraints list the links first.
+    """
+
+    classes: tuple[TripClass, ...]
+    vdf: DelayFunction
+    preload: Floats
+    limit: Floats  # by constraint; infinite where there is none
+    groups: csr_array  # groups by links: the weights
+    interactions: csr_array | None = None  # links by links: the share of each other flow that a VDF sees
+    max_delay: float = np.inf  # a constraint whose delay reaches this may overflow
+    max_cost: float = np.inf  # a pair sheds trips rather than pay more than this
+
+    @property
+    def links(self) -> int:
+        return len(self.preload)
+
+    def usage(self, flow: Floats) -> Floats:
+        """What these link flows put on each constraint."""
+        return np.concatenate([flow, self.groups @ flow])
+
+    def link_delay(self, delay: Floats) -> Floats:
+        """Each link's own delay plus its share of its groups' delays."""
+        if not self.groups.shape[0]:
+            return delay
+        return delay[: self.links] + self.groups.T @ delay[self.links :]
+
+    def saturation(self, usage: Floats) -> Floats:
+        """Usage over limit. An unused constraint has 0, even when its limit is 0."""
+        with np.errstate(divide="ignore"):
+            return np.divide(usage, self.limit, out=np.zeros_like(usage), where=usage > 0)
+
+    @cached_property
+    def room(self) -> Floats:
+        """What the preload leaves of each limit. Negative where the preload alone breaks it."""
+        room = self.limit - self.usage(self.preload)
+        return np.where(np.abs(room) < ROUNDING / 2 * self.limit, 0.0, room)
+
+    @cached_property
+    def closed(self) -> Flags:
+        """Constraints with no room for assigned traffic."""
+        return self.room <= 0
+
+    @cached_property
+    def limited(self) -> Ints:
+        """The constraints that need a penalty: those with a limit and some room."""
+        return np.flatnonzero(np.isfinite(self.limit) & ~self.closed)

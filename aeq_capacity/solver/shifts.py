@@ -1,0 +1,154 @@
+"""Sweeps that move each pair's flow from its dearer paths to its cheapest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .curves import touch
+from .jit import Floats, Ints, Records, inline, kernel
+from .paths import Paths
+
+# A shift that leaves its tangents is refined until this share of the cost difference is left.
+SHIFT_ACCURACY = 0.2
+# Enough halvings of a bracket to reach rounding error.
+MAX_REFINEMENTS = 60
+
+
+class Membership(NamedTuple):
+    """Link `a` counts in the constraints `group[start[a]:start[a + 1]]`, with these weights."""
+
+    start: Ints
+    group: Ints
+    weight: Floats
+
+
+class Costs(NamedTuple):
+    tangents: Records
+    curves: Records
+    membership: Membership
+
+
+class Scratch(NamedTuple):
+    """A shift of one unit changes the usage of constraint `changed[i]` by `rate[i]`. `net` is zero between shifts."""
+
+    changed: Ints
+    rate: Floats
+    net: Floats
+
+
+def scratch_for(size: int) -> Scratch:
+    return Scratch(np.zeros(2 * size, np.uint32), np.zeros(2 * size), np.zeros(size))
+
+
+@inline
+def _add_groups(membership: Membership, changed: Ints, rate: Floats, net: Floats, links: int) -> int:
+    """Append the groups of the first `links` changes, and return the new number of changes."""
+    start, group, weight = membership
+    for item in range(links):
+        for member in range(start[changed[item]], start[changed[item] + 1]):
+            net[group[member]] += rate[item] * weight[member]
+    count = links
+    for item in range(links):
+        for member in range(start[changed[item]], start[changed[item] + 1]):
+            if net[group[member]] != 0:
+                changed[count], rate[count] = group[member], net[group[member]]
+                net[group[member]] = 0
+                count += 1
+    return count
+
+
+@kernel
+def sweep(
+    choices: Paths, fixed: Floats, awake: Ints, costs: Costs, scratch: Scratch, tolerance: float, boost: float
+) -> tuple[float, int, int]:
+    """Visit the `awake` pairs once. A path gives up flow when it is over `tolerance` dearer than the cheapest.
+
+    Each shift is a Newton step, lengthened by the factor `boost`. Pairs that still have a choice to make move to
+    the front of `awake`. Returns the route excess that was met, the number of such pairs, and the links read.
+    """
+    pair_start, link_start, links, flow = choices
+    tangents, curves, membership = costs
+    member_start, group, weight = membership
+    changed, rate, net = scratch
+    excess, still_awake, work = 0.0, 0, 0
+    for pair in awake:
+        first, last = pair_start[pair], pair_start[pair + 1]
+        cheapest, least, dearest, total, demand, used = first, np.inf, -np.inf, 0.0, 0.0, 0
+        for path in range(first, last):
+            cost = fixed[path]
+            for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
+                cost += tangents[links[slot]].cost
+            if len(group):
+                for slot in range(link_start[path], link_start[path + 1]):
+                    for member in range(member_start[links[slot]], member_start[links[slot] + 1]):
+                        cost += weight[member] * tangents[group[member]].cost
+            if cost < least:
+                cheapest, least = path, cost
+            if flow[path] > 0:
+                dearest, total, demand = max(dearest, cost), total + flow[path] * cost, demand + flow[path]
+                used += 1
+        work += link_start[last] - link_start[first]
+        if used > 1 or dearest - least > tolerance:
+            awake[still_awake] = pair
+            still_awake += 1
+        excess += total - demand * least
+        if dearest - least <= tolerance:
+            continue
+
+        for path in range(first, last):
+            if path == cheapest or flow[path] <= 0:
+                continue
+            count = 0
+            shared = last - first > 2  # two paths alone have lost their common links already
+            if shared:
+                for side, sign in ((cheapest, 1.0), (path, -1.0)):
+                    for slot in range(np.uint64(link_start[side]), np.uint64(link_start[side + 1])):
+                        net[links[slot]] += sign
+            for side, sign in ((cheapest, 1.0), (path, -1.0)):
+                for slot in range(np.uint64(link_start[side]), np.uint64(link_start[side + 1])):
+                    changed[np.uint64(count)], rate[np.uint64(count)] = links[slot], sign
+                    count += not shared or net[links[slot]] != 0
+                    if shared:
+                        net[links[slot]] = 0
+            if len(group):
+                count = _add_groups(membership, changed, rate, net, count)
+            work += 2 * count
+
+            saving, slope = fixed[path] - fixed[cheapest], 0.0
+            for item in range(count):
+                saving -= rate[item] * tangents[changed[item]].cost
+                slope += rate[item] * rate[item] * tangents[changed[item]].slope
+            if saving <= tolerance:
+                continue
+            enough = SHIFT_ACCURACY * saving
+            moved, low, high = 0.0, 0.0, np.inf
+            target = min(flow[path], boost * saving / slope)
+            for attempt in range(MAX_REFINEMENTS + 1):
+                step, bent = target - moved, False
+                for item in range(count):
+                    tangent = tangents[changed[item]]
+                    tangent.flow += rate[item] * step
+                    if tangent.low <= tangent.flow <= tangent.high:
+                        tangent.cost += tangent.slope * rate[item] * step
+                    else:
+                        touch(tangent, curves[changed[item]])
+                        bent = True
+                moved = target
+                if attempt == MAX_REFINEMENTS or (attempt == 0 and not bent):
+                    break
+                saving, slope = fixed[path] - fixed[cheapest], 0.0
+                for item in range(count):
+                    saving -= rate[item] * tangents[changed[item]].cost
+                    slope += rate[item] * rate[item] * tangents[changed[item]].slope
+                if abs(saving) <= enough or (saving > 0 and moved == flow[path]):
+                    break
+                # Slopes jump at a limit, so Newton's steps are held inside a bracket.
+                low, high = (moved, high) if saving > 0 else (low, moved)
+                target = min(flow[path], moved + saving / slope)
+                if not low < target < high or attempt % 3 == 2:
+                    target = (low + min(high, flow[path])) / 2
+                if attempt == MAX_REFINEMENTS - 1:
+                    target = low
+            flow[path] -= moved
+            flow[cheapest] += moved
+    return excess, still_awake, work

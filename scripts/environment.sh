@@ -1,0 +1,56 @@
+#!/bin/sh
+# Makes .venv from a Python that can open AequilibraE projects, and installs what is missing. Safe to repeat.
+set -eu
+cd "$(dirname "$0")/.."
+
+apt_install() {
+    if ! command -v apt-get >/dev/null; then
+        echo "Install $1 (on Debian: $2), then run this again." >&2
+        exit 1
+    fi
+    echo "Installing $1 with apt: $2"
+    sudo=
+    [ "$(id -u)" = 0 ] || sudo=sudo
+    $sudo apt-get update -qq
+    # shellcheck disable=SC2086
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $2 >/dev/null
+}
+
+# The first Python on PATH, pyenv's above all, may be built without SQLite extensions.
+suitable() {
+    "$1" -c 'import ensurepip, sqlite3, sys
+sqlite3.Connection.enable_load_extension
+sys.exit(sys.version_info < (3, 11))' 2>/dev/null
+}
+
+find_python() {
+    for python in "${PYTHON:-python3}" /usr/bin/python3 python3.13 python3.12 python3.11; do
+        suitable "$python" && return
+    done
+    return 1
+}
+
+if ! suitable .venv/bin/python || ! [ -x .venv/bin/pip ]; then
+    find_python || apt_install "Python" "python3 python3-venv"
+    find_python || { echo "Set PYTHON to a Python 3.11 or later whose sqlite3 can load extensions." >&2; exit 1; }
+    echo "Creating .venv with $python"
+    "$python" -m venv --clear .venv
+fi
+
+.venv/bin/python -c 'import sqlite3
+connection = sqlite3.connect(":memory:")
+connection.enable_load_extension(True)
+connection.load_extension("mod_spatialite")' 2>/dev/null || apt_install "SpatiaLite" "libsqlite3-mod-spatialite"
+
+if ! cmp -s pyproject.toml .venv/installed.toml; then
+    echo "Installing aeq_capacity and its dependencies"
+    .venv/bin/pip install --quiet --editable ".[dev]"
+    cp pyproject.toml .venv/installed.toml
+fi
+
+# Numba notices a change to a kernel's own file, but not to the kernels that it calls.
+kernels=$(cat aeq_capacity/solver/*.py | cksum)
+if [ "$kernels" != "$(cat .venv/kernels 2>/dev/null)" ]; then
+    rm -rf aeq_capacity/solver/__pycache__
+    echo "$kernels" >.venv/kernels
+fi
