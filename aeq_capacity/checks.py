@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .errors import ConvergenceWarning, warn
 from .model import Run
 from .solver.curves import running_times, vdf_curves
 from .solver.jit import Floats, Ints
@@ -121,6 +122,15 @@ def check(run: Run) -> Check:
         unserved={str(reason): float(trips) for reason, trips in unserved.items()},
         faults=tuple(faults),
     )
+
+
+def warn_of_stock_faults(run: Run, algorithm: str) -> None:
+    """AequilibraE's solver can stop short in silence, and misjudges its own gap when there are preloads."""
+    if algorithm != "all-or-nothing" and (faults := check(run).faults):
+        warn(
+            f"AequilibraE's '{algorithm}' fell short of equilibrium: {'; '.join(faults)}. Try set_algorithm('dpf').",
+            ConvergenceWarning,
+        )
 
 
 def constraint_table(run: Run, constraints: Ints) -> pd.DataFrame:

@@ -23,6 +23,9 @@ class Links:
     def __len__(self) -> int:
         return len(self.link_id)
 
+    def same_as(self, other: "Links") -> bool:
+        return np.array_equal(self.link_id, other.link_id) and np.array_equal(self.direction, other.direction)
+
     def label(self, link: int) -> str:
         return f"{self.link_id[link]} ({SIDES[int(self.direction[link])]})"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .errors import InputError
 from .links import Links
 from .solver.equilibrium import Solution
 from .solver.jit import Floats, Ints
@@ -38,6 +39,13 @@ class Model:
     street_names: np.ndarray | None
     group_names: tuple[str, ...]
 
+    @property
+    def zones(self) -> Ints:
+        """For a matrix that holds several classes."""
+        if any(not np.array_equal(demand.zones, self.demands[0].zones) for demand in self.demands):
+            raise InputError("The classes cannot share one matrix file. Give their graphs the same centroids.")
+        return self.demands[0].zones
+
     def label(self, constraint: int) -> str:
         if constraint < len(self.links):
             return f"link {self.links.label(constraint)}"
@@ -66,6 +74,7 @@ class Run:
     solution: Solution
     target_gap: float
     core_flow: tuple[Floats, ...]  # by class: links by cores, in vehicles
+    has_paths: bool = True  # AequilibraE's own solver keeps none
 
     @property
     def flow(self) -> Floats:

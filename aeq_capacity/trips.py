@@ -1,10 +1,11 @@
 """Where every trip went: on which paths, or why on none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
+from .errors import warn
 from .model import Model, Run
 from .solver.engine import Block
 from .solver.jit import Floats, Ints
@@ -65,7 +66,7 @@ def core_flows(model: Model, blocks: list[Block], class_flow: Floats) -> tuple[F
     )
 
 
-def path_table(run: Run, trip_class: int) -> pd.DataFrame:
+def _class_paths(run: Run, trip_class: int) -> pd.DataFrame:
     model, demand = run.model, run.model.demands[trip_class]
     link_cost = run.congested_time + model.problem.classes[trip_class].fixed_cost
     signed_id = model.links.link_id * model.links.direction
@@ -91,6 +92,10 @@ def path_table(run: Run, trip_class: int) -> pd.DataFrame:
     )
 
 
+def path_table(run: Run, classes: Iterable[int]) -> pd.DataFrame:
+    return pd.concat([_class_paths(run, index) for index in classes], ignore_index=True)
+
+
 def shed_trips(run: Run, trip_class: int) -> Floats:
     """Pairs by cores: the vehicles that stay at home rather than pay over `max_cost`."""
     shed = np.zeros_like(run.model.demands[trip_class].trips)
@@ -106,3 +111,14 @@ def unserved_table(run: Run) -> pd.DataFrame:
         ends = demand.zones[trips.origin], demand.zones[trips.destination]
         tables += [demand.unassigned, trip_table(demand.name, demand.cores, *ends, shed_trips(run, index), "capacity")]
     return pd.concat(tables, ignore_index=True)
+
+
+def warn_of_unreachable(model: Model) -> None:
+    lost = pd.concat(demand.unassigned[demand.unassigned.reason == "unreachable"] for demand in model.demands)
+    if len(lost):
+        worst = lost.iloc[int(np.argmax(lost.trips))]
+        warn(
+            f"{lost.trips.sum():,.6g} trips have no route and were not assigned, the most from zone {worst.origin} to "
+            f"zone {worst.destination} in class '{worst.traffic_class}'. unserved() lists them. Check the zones' "
+            "connectors, one-way links, modes, and set_blocked_centroid_flows()."
+        )

@@ -161,7 +161,20 @@ def test_a_missing_call_is_named(missing):
         set_up(call for call in SET_UP if call != missing).execute()
 
 
-@pytest.mark.parametrize("call", ["results", "report", "check", "bottlenecks", "paths"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        "results",
+        "report",
+        "check",
+        "bottlenecks",
+        "paths",
+        "unserved",
+        "get_skim_results",
+        "skim_congested",
+        "select_link_flows",
+    ],
+)
 def test_results_before_execute(call):
     with pytest.raises(CapacityError, match=r"Call execute\(\) first"):
         getattr(two_routes(), call)()

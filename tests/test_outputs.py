@@ -62,7 +62,9 @@ def test_paths_are_connected_and_add_up_to_the_link_flows(seed):
 def test_the_check_catches_wrong_results(flows, delays, fault):
     assignment = two_routes()
     solved(assignment)
-    wrong = replace(assignment._run.solution, class_flow=np.array([flows], float), delay=np.array(delays, float))
-    check = checks.check(replace(assignment._run, solution=wrong))
+    wrong = replace(
+        assignment._outputs.run.solution, class_flow=np.array([flows], float), delay=np.array(delays, float)
+    )
+    check = checks.check(replace(assignment._outputs.run, solution=wrong))
     assert not check.ok
     assert fault in str(check)

@@ -1,16 +1,39 @@
 """AequilibraE's output calls, answered from a finished run."""
 
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import pandas as pd
 from aequilibrae import Project
+from aequilibrae.matrix import AequilibraeMatrix
+from aequilibrae.paths import TrafficClass
 
-from ..errors import SetupError, warn
+from .. import trips
+from ..errors import InputError, SetupError, choices_hint, warn
 from ..model import Run
-from . import database, results
+from ..solver.jit import Floats
+from . import database, results, select_link, skims
+from .matrices import MatrixFile, write_matrices
+from .path_files import write_paths
 from .setup import AssignmentSetup
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What a run left in its classes, kept here too because another assignment may use the same classes."""
+
+    run: Run
+    classes: list[TrafficClass]
+    info: dict[str, Any]
+    skims: dict[str, skims.Skims]
+    select_link_flows: pd.DataFrame | None
+    select_link_od: dict[str, Floats]
 
 
 class AssignmentOutputs(AssignmentSetup):
@@ -22,54 +45,84 @@ class AssignmentOutputs(AssignmentSetup):
 
     def __init__(self, project: Project | None = None) -> None:
         super().__init__(project)
-        self._run: Run | None
-        self._run_info: dict[str, Any]
-        self._declare(_run=None, _run_info={})
+        self._outputs: Outputs | None
+        self._declare(_outputs=None)
 
-    def _finished(self) -> Run:
-        if self._run is None:
+    def _finished(self) -> Outputs:
+        if self._outputs is None:
             raise SetupError("There are no results yet. Call execute() first, and let it finish.")
-        return self._run
+        return self._outputs
 
     def _begin(self) -> None:
         """Forget the last run, so that a failure cannot leave its results looking current."""
-        if self._run is not None:
-            results.clear_classes(self.classes)
+        if self._outputs is not None:
+            results.forget(self._outputs.classes)
             self.procedure_id, self.procedure_date = uuid4().hex, str(datetime.today())
-        self._run = self.assignment = None
+        self._outputs = self.assignment = None
 
-    def _publish(self, run: Run) -> None:
+    def _publish(self, run: Run, selections: list[dict[str, Floats]]) -> None:
         """Put a run where AequilibraE's own solver leaves its results."""
-        results.fill_classes(run, self.classes)
         self._declare(congested_time=run.congested_time, total_flow=run.flow)
-        self.assignment = results.SolverView(self, run)
+        if run.has_paths:
+            self.assignment = results.SolverView(self, run)
+            results.fill_classes(run, self.classes)
+        for index, item in enumerate(self.classes):
+            vars(item)["skim_congested"] = skims.ClassSkimmer(run, item, index)
+            if run.has_paths:
+                skims.fill_skims(run, item, index, self.time_field)
+                select_link.fill_select_link(run, item, index, selections[index])
+        self._outputs = Outputs(
+            run,
+            list(self.classes),
+            self.info(),
+            {item._id: skims.Skims(item._aon_results.skims, item.results.skims) for item in self.classes},
+            super().select_link_flows().astype(float) if any(selections) else None,
+            select_link.od_cores(self.classes),
+        )
+        if run.has_paths:
+            self._write_path_files(run)
 
-    def _accept(self, run: Run) -> None:
-        self._run_info = self.info()
-        self._run = run
+    def _write_path_files(self, run: Run) -> None:
+        wanted = [
+            at for at, item in enumerate(self.classes) if self.save_path_files or item._aon_results.save_path_file
+        ]
+        if wanted:
+            extension = self._path_format or ("feather" if self.classes[0]._aon_results.write_feather else "parquet")
+            base = Path(self.project.project_base_path if self.project else tempfile.gettempdir())
+            written = write_paths(trips.path_table(run, wanted), base / "path_files" / self.procedure_id, extension)
+            self.logger.info(f"Paths saved in {written}")
 
-    def _record(self, procedure: str, description: str) -> database.Record:
-        return database.Record(procedure, self.procedure_id, self.procedure_date, description)
+    def _record(self, procedure: str, description: str, suffix: str = "") -> database.Record:
+        return database.Record(procedure, self.procedure_id + suffix, self.procedure_date, description)
 
-    def _destination(self, project: Project | None) -> Project:
-        """As in AequilibraE, results go to the scenario that is active now."""
-        self._finished()
-        target = database.open_project(project, self.project)
-        solved_in = self._run_info["Scenario"]
+    def _save(
+        self, project: Project | None, tables: Sequence[database.Table] = (), matrices: Sequence[MatrixFile] = ()
+    ) -> None:
+        """Save all of these or none. As in AequilibraE, they go to the scenario that is active now."""
+        target, solved_in = database.open_project(project, self.project), self._finished().info["Scenario"]
         if target is self.project and solved_in != target.scenario.name:
             warn(
                 f"These results were computed in scenario '{solved_in}', but are being saved in the active one, "
                 f"'{target.scenario.name}'. Call project.use_scenario('{solved_in}') first to keep them together."
             )
-        return target
+        with ExitStack() as undo:
+            with database.transaction(target) as connection:
+                for table in tables:
+                    database.write_table(connection, target, table)
+                write_matrices(connection, target, list(matrices), undo)
+            undo.pop_all()
+        if tables:
+            target.results.reload()
+        if matrices:
+            target.matrices.reload()
 
     def results(self) -> pd.DataFrame:
         """AequilibraE's link results, plus each direction's limit, queue delay, saturation and excess."""
-        return results.link_table(self._finished())
+        return results.link_table(self._finished().run)
 
     def report(self) -> pd.DataFrame:
         """One row an iteration."""
-        return pd.DataFrame(self._finished().solution.history)
+        return pd.DataFrame(self._finished().run.solution.history)
 
     def info(self) -> dict[str, Any]:
         """The present settings: AequilibraE's keys, and more."""
@@ -88,9 +141,65 @@ class AssignmentOutputs(AssignmentSetup):
             "Scenario": self.project.scenario.name if self.project else None,
         }
 
-    def _save_tables(self, project: Project | None, tables: list[database.Table]) -> None:
-        target = self._destination(project)
-        with database.transaction(target) as connection:
-            for table in tables:
-                database.write_table(connection, target, table)
-        target.results.reload()
+    def get_skim_results(self) -> dict[str, AequilibraeMatrix]:
+        """By class: the blended skims."""
+        return {name: both.blended for name, both in self._finished().skims.items()}
+
+    def skim_congested(
+        self, skim_fields: Sequence[str] | None = None, return_matrices: bool = False
+    ) -> dict[str, AequilibraeMatrix] | None:
+        """Skim the least-cost routes for these fields, `queue_delay` among them. They become the final skims."""
+        outputs = self._finished()
+        for index, item in enumerate(outputs.classes):
+            final = item._aon_results.skims = skims.congested_skims(outputs.run, item, index, skim_fields)
+            outputs.skims[item._id] = outputs.skims[item._id]._replace(final=final)
+        return {name: both.final for name, both in outputs.skims.items()} if return_matrices else None
+
+    def save_skims(
+        self, matrix_name: str, which_ones: str = "final", format: str = "omx", project: Project | None = None
+    ) -> None:
+        """Save a matrix `<matrix_name>_<class>` for each class that has skims: "final", "blended" or "all"."""
+        outputs, matrices = self._finished(), []
+        for name, value, known in (
+            ("which_ones", which_ones, ("final", "blended", "all")),
+            ("format", format.lower(), ("omx", "aem")),
+        ):
+            if value not in known:
+                raise InputError(f"save_skims() cannot take {name}={value!r}. {choices_hint(value, known)}")
+        for demand in outputs.run.model.demands:
+            kinds = {
+                kind: item for kind, item in outputs.skims[demand.name]._asdict().items() if which_ones in (kind, "all")
+            }
+            if cores := {f"{core}_{kind}": item.matrix[core] for kind, item in kinds.items() for core in item.names}:
+                record = self._record("Traffic Assignment", f"Skimming for assignment procedure. Class {demand.name}")
+                matrices.append(MatrixFile(f"{matrix_name}_{demand.name}", format.lower(), demand.zones, cores, record))
+        if not matrices:
+            warn("There are no skims to save. Call graph.set_skimming([...]) before execute(), or skim_congested().")
+        self._save(project, matrices=matrices)
+
+    def select_link_flows(self) -> pd.DataFrame:
+        """For each class, set and core, the link flows of the vehicles that use the set."""
+        flows = self._finished().select_link_flows
+        if flows is None:
+            raise SetupError("No links were selected. Call set_select_links() on a traffic class, then execute().")
+        return flows.copy()
+
+    def _select_link_record(self) -> database.Record:
+        return self._record("traffic select link", f"Select link analysis from {self.procedure_id}", "_sl")
+
+    def _select_link_table(self, name: str) -> database.Table:
+        return database.Table(name, self.select_link_flows(), self._select_link_record(), {})
+
+    def _select_link_matrix(self, name: str) -> MatrixFile:
+        self.select_link_flows()  # refuses if there are none
+        outputs = self._finished()
+        return MatrixFile(name, "omx", outputs.run.model.zones, outputs.select_link_od, self._select_link_record())
+
+    def save_select_link_flows(self, table_name: str, project: Project | None = None) -> None:
+        self._save(project, [self._select_link_table(table_name)])
+
+    def save_select_link_matrices(self, matrix_name: str, project: Project | None = None) -> None:
+        self._save(project, matrices=[self._select_link_matrix(matrix_name)])
+
+    def save_select_link_results(self, name: str) -> None:
+        self._save(None, [self._select_link_table(name)], [self._select_link_matrix(name)])

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from aequilibrae.matrix import AequilibraeMatrix
 from aequilibrae.paths import AssignmentResults, TrafficAssignment, TrafficClass
 
 from ..checks import excess_over
@@ -70,22 +71,23 @@ class SolverView:
         self.preload = None if owner.preloads is None else run.model.problem.preload.copy()
 
 
-def _emptied(item: TrafficClass, holder: AssignmentResults) -> AssignmentResults:
+def _empty(item: TrafficClass, holder: AssignmentResults) -> None:
     """Size the holder in place, since scripts keep references to it."""
     holder._selected_links, holder.select_link_od, holder.select_link_loading = {}, None, {}
     holder.prepare(item.graph, item.matrix)
-    return holder
 
 
-def clear_classes(classes: list[TrafficClass]) -> None:
+def forget(classes: list[TrafficClass]) -> None:
     for item in classes:
-        _emptied(item, item._aon_results)
-        _emptied(item, item.results)
+        vars(item).pop("skim_congested", None)
+        item.results.link_loads, item.results.total_link_loads = np.array([]), np.array([])
+        item.results.skims = item._aon_results.skims = AequilibraeMatrix()
 
 
 def fill_classes(run: Run, classes: list[TrafficClass]) -> None:
-    clear_classes(classes)
     for item, trips, flow in zip(classes, run.model.problem.classes, run.core_flow, strict=True):
+        _empty(item, item._aon_results)
+        _empty(item, item.results)
         item.results.link_loads[:] = flow
         item.results.total_link_loads[:] = flow.sum(axis=1)
         item.congested_time = run.congested_time

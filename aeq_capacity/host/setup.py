@@ -34,7 +34,8 @@ class AssignmentSetup(TrafficAssignment):
         self._vdf_given: dict[str, object] | None
         self._preload_tables: dict[str, Table]
         self._read_from: dict[str, object]  # what each array was last read from
-        self._declare(_vdf_given=None, _preload_tables={}, _read_from={})
+        self._path_format: str | None
+        self._declare(_path_format=None, _vdf_given=None, _preload_tables={}, _read_from={})
 
     def _declare(self, **attributes: object) -> None:
         """Set attributes past the host's guard, which refuses new names and some valid values."""
@@ -97,6 +98,17 @@ class AssignmentSetup(TrafficAssignment):
         self.cores = self._config["Number of cores"] = set_cores(int(cores))
         for item in self.classes:
             item.results.cores = item._aon_results.cores = self.cores  # their own setter would wipe their results
+
+    def set_save_path_files(self, save_it: bool) -> None:
+        """Have `execute` write the final paths to `path_files/<procedure_id>` in the project's folder."""
+        self.save_path_files = bool(save_it)
+        super().set_save_path_files(bool(save_it))
+
+    def set_path_file_format(self, file_format: str) -> None:
+        if file_format not in ("feather", "parquet"):
+            raise InputError(f"Path files cannot be {file_format!r}. Choose 'feather' or 'parquet'.")
+        self._path_format = file_format
+        super().set_path_file_format(file_format)
 
     def add_preload(self, preload: pd.DataFrame, name: str | None = None) -> None:
         """Add fixed flows, in PCE, from a table of `link_id`, `direction` and `preload`. Rows for one link add up."""

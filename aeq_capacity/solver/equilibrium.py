@@ -13,6 +13,7 @@ from .measures import Measures, measure
 from .method import Method, Settings
 from .problem import ROUNDING, Problem
 from .router import Router
+from .warm import Start, adopt
 
 Row = dict[str, float]
 
@@ -41,15 +42,20 @@ def solve(
     router: Router,
     settings: Settings,
     make_method: Callable[[Engine, Settings], Method],
+    start: Start | None = None,
     on_round: Callable[[Row], None] = lambda row: None,
 ) -> Solution:
     """Find the equilibrium. Every pair must have a route. The flows returned are the last ones measured."""
     started = time.perf_counter()
     engine = Engine(problem, router, make_blocks(problem))
     method = make_method(engine, settings)
+    if start:
+        adopt(engine, start)
+        method.resume(start.delay)
     engine.reload()
-    engine.price(engine.route_costs(engine.times()[0] + problem.link_delay(method.delay)), np.inf, 0.0)
-    engine.reload()
+    if not all(np.diff(block.paths.pair_start).all() for block in engine.blocks):  # some pairs have no path yet
+        engine.price(engine.route_costs(engine.times()[0] + problem.link_delay(method.delay)), np.inf, 0.1)
+        engine.reload()
 
     history: list[Row] = []
     measures, streak = None, 0

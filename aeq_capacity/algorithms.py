@@ -1,0 +1,40 @@
+"""The algorithms that `set_algorithm` knows, and their options."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from .errors import InputError, choices_hint, positive
+from .host.stock import STOCK_ALGORITHMS
+from .solver.engine import Engine
+from .solver.method import Method, Settings
+from .solver.multipliers import DynamicPenalty
+
+METHODS: dict[str, Callable[..., Method]] = {"dpf": DynamicPenalty}
+OPTIONS: dict[str, tuple[str, ...]] = {}
+NAMES = [*METHODS, *STOCK_ALGORITHMS]
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    options: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, name: str, options: dict[str, float]) -> "Algorithm":
+        if (known := str(name).lower()) not in NAMES:
+            raise InputError(f"There is no algorithm named {name!r}. {choices_hint(name, NAMES)}")
+        for option, value in options.items():
+            if option not in OPTIONS.get(known, ()):
+                raise InputError(f"'{known}' has no option '{option}'. {choices_hint(option, OPTIONS.get(known, ()))}")
+            if positive(value, f"The option {option}") >= 1:
+                raise InputError(f"The option {option} is {value}. Give a small number, such as 0.01.")
+        return cls("frank-wolfe" if known == "fw" else known, options)
+
+    @property
+    def is_stock(self) -> bool:
+        return self.name in STOCK_ALGORITHMS
+
+    @property
+    def method(self) -> Callable[[Engine, Settings], Method]:
+        return partial(METHODS[self.name], **self.options)

@@ -1,0 +1,85 @@
+"""The saved state: NumPy's `.npz` archive of plain arrays, with no pickles. See docs/reference.md."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..links import Links
+from ..solver.paths import Paths
+from ..state import ClassState, State
+from .files import replacing
+
+FORMAT, VERSION = "aeq_capacity state", 1
+PATH_TYPES = {"pair_start": np.int64, "link_start": np.int64, "links": np.uint32, "flow": np.float64}
+
+
+def write_state(state: State, path: str | os.PathLike[str]) -> None:
+    header = {"format": FORMAT, "version": VERSION, "classes": list(state.classes), "groups": list(state.group_delay)}
+    arrays: dict[str, Any] = {
+        "header": np.array(json.dumps(header)),
+        "link_id": state.links.link_id,
+        "direction": state.links.direction,
+        "link_delay": state.link_delay,
+        "group_delay": np.array(list(state.group_delay.values()), float),
+    }
+    for index, item in enumerate(state.classes.values()):
+        parts = {"origin": item.origin, "destination": item.destination, **item.paths._asdict()}
+        arrays |= {f"{name}_{index}": values for name, values in parts.items()}
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def _array(archive: Mapping[str, np.ndarray], name: str, kind: type, length: int | None = None) -> np.ndarray:
+    values = archive[name]
+    if values.dtype != kind or values.ndim != 1 or length not in (None, len(values)):
+        raise ValueError(f"{name} has the wrong type or length")
+    if kind is np.float64 and not ((values >= 0) & (values < np.inf)).all():
+        raise ValueError(f"{name} is negative or not finite")
+    return values
+
+
+def _class_state(archive: Mapping[str, np.ndarray], index: int, links: int) -> ClassState:
+    """Kernels do not check their indices, so every one is checked here."""
+    paths = Paths(*(_array(archive, f"{name}_{index}", kind) for name, kind in PATH_TYPES.items()))
+    origin = _array(archive, f"origin_{index}", np.int64, len(paths.pair_start) - 1)
+    for start, end in ((paths.pair_start, len(paths.flow)), (paths.link_start, len(paths.links))):
+        if start[0] != 0 or start[-1] != end or (start[1:] <= start[:-1]).any():
+            raise ValueError("its paths are out of order")
+    if len(paths.link_start) != len(paths.flow) + 1 or paths.links.max(initial=0) > links:
+        raise ValueError("its paths do not fit its links")
+    return ClassState(origin, _array(archive, f"destination_{index}", np.int64, len(origin)), paths)
+
+
+def _state(archive: Mapping[str, np.ndarray], header: dict[str, Any]) -> State:
+    link_id = _array(archive, "link_id", np.int64)
+    group_delay = _array(archive, "group_delay", np.float64, len(header["groups"]))
+    return State(
+        Links(link_id, _array(archive, "direction", np.int64, len(link_id))),
+        _array(archive, "link_delay", np.float64, len(link_id)),
+        dict(zip(header["groups"], group_delay.tolist(), strict=True)),
+        {name: _class_state(archive, index, len(link_id)) for index, name in enumerate(header["classes"])},
+    )
+
+
+def read_state(path: str | os.PathLike[str]) -> State:
+    remedy = "Give a file written by save_state(), or run without a warm start."
+    if not os.path.isfile(path):
+        raise InputError(f"There is no file {path}. {remedy}")
+    damage = (ValueError, LookupError, TypeError, OSError, EOFError, MemoryError, RuntimeError, SyntaxError)
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+            if header["format"] != FORMAT:
+                raise ValueError("it is another program's")
+            if header["version"] <= VERSION:
+                return _state(archive, header)
+    except (*damage, TokenError, zipfile.BadZipFile, zlib.error) as failure:
+        raise InputError(f"{path} is not a saved state, or is damaged ({failure}). {remedy}") from failure
+    raise InputError(f"{path} is a state of format {header['version']}, from a later release. Upgrade aeq_capacity.")

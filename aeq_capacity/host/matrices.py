@@ -1,0 +1,63 @@
+"""Saves matrices in a project's folder, each with its record."""
+
+import re
+import sqlite3
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from aequilibrae import Project
+from aequilibrae.matrix.aequilibrae_matrix import CORE_NAME_MAX_LENGTH
+
+from ..errors import InputError
+from ..formats.files import replacing
+from ..solver.jit import Floats, Ints
+from .database import Record, insert
+from .memory import make_matrix
+
+
+class NameTakenError(InputError, FileExistsError):
+    """Also the error that AequilibraE raises, for scripts that catch it."""
+
+
+@dataclass(frozen=True)
+class MatrixFile:
+    name: str
+    extension: str
+    zones: Ints
+    cores: dict[str, Floats]
+    record: Record
+
+
+def _refuse_names(connection: sqlite3.Connection, folder: Path, matrix: MatrixFile, file_name: str) -> None:
+    if not matrix.name.strip() or re.search(r'[<>:"/\\|?*]', matrix.name) or not matrix.name.isprintable():
+        raise InputError(f'The matrix name {matrix.name!r} cannot be a file name. Leave out < > : " / \\ | ? and *.')
+    for core in matrix.cores:
+        if (
+            len(core.encode()) > CORE_NAME_MAX_LENGTH
+            or "/" in core
+            or (matrix.extension == "aem" and not core.isascii())
+        ):
+            raise InputError(
+                f"AequilibraE cannot store a core named '{core}'. Rename what it is named after: a core has at most "
+                f"{CORE_NAME_MAX_LENGTH} characters and no '/', and in AEM files no accents."
+            )
+    taken = [name for row in connection.execute("SELECT name, file_name FROM project.matrices") for name in row]
+    for name in (*taken, *(path.name for path in folder.iterdir())):
+        if name.casefold() in (matrix.name.casefold(), file_name.casefold()):
+            raise NameTakenError(f"The project already has a matrix '{name}'. Choose another name, or delete that one.")
+
+
+def write_matrices(
+    connection: sqlite3.Connection, project: Project, matrices: list[MatrixFile], undo: ExitStack
+) -> None:
+    """Files get their names last, just before the commit. `undo` removes them should that fail."""
+    folder = Path(project.matrices.fldr)
+    with ExitStack() as naming:
+        for matrix in matrices:
+            file_name = f"{matrix.name}.{matrix.extension}"
+            _refuse_names(connection, folder, matrix, file_name)
+            undo.callback((folder / file_name).unlink, missing_ok=True)
+            make_matrix(matrix.zones, matrix.cores).export(naming.enter_context(replacing(folder / file_name)))
+            entry = {"name": matrix.name, "file_name": file_name, "cores": len(matrix.cores)}
+            insert(connection, "matrices", entry | vars(matrix.record))

@@ -1,0 +1,87 @@
+"""Skims of a finished run, from our own trees and paths."""
+
+import weakref
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from aequilibrae.matrix import AequilibraeMatrix
+from aequilibrae.paths import NetworkSkimming, TrafficClass
+
+from ..errors import SetupError
+from ..model import Run
+from ..solver.jit import Floats
+from ..solver.skims import skim
+from ..trips import blocks_of
+from .graphs import Graphs
+from .memory import make_matrix
+
+QUEUE_DELAY, COST, TIME = "queue_delay", "__assignment_cost__", "__congested_time__"
+
+
+class Skims(NamedTuple):
+    final: AequilibraeMatrix
+    blended: AequilibraeMatrix
+
+
+def _link_values(run: Run, item: TrafficClass, index: int, fields: Sequence[str], times: Sequence[str]) -> Floats:
+    """Links by fields. The fields in `times` stand for the congested time."""
+    graphs, time = Graphs([item]), run.congested_time
+    if not graphs.links.same_as(run.model.links):
+        raise SetupError(f"The graph of class '{item._id}' has changed its links since the run. Call execute() again.")
+    computed = {QUEUE_DELAY: run.queue_delay, COST: time + run.model.problem.classes[index].fixed_cost}
+    computed |= dict.fromkeys(times, time)
+    values = [computed[name] if name in computed else graphs.own_field(item._id, name) for name in fields]
+    return np.column_stack([np.where(np.isnan(column), 0.0, column) for column in values])
+
+
+def _final(run: Run, index: int, values: Floats) -> Floats:
+    problem = run.model.problem
+    cost = run.congested_time + problem.classes[index].fixed_cost
+    if np.isinf(problem.max_delay):
+        cost += problem.link_delay(np.where(problem.closed, np.inf, 0.0))
+    return skim(run.model.router, index, cost, values)
+
+
+def _blend(run: Run, index: int, values: Floats, skims: Floats) -> None:
+    """Overwrite the cells of pairs that travel with their paths' flow-weighted mean."""
+    for part in blocks_of(run.model, run.solution.blocks, index):
+        flow, firsts = np.where(part.shed, 0.0, part.paths.flow), part.paths.pair_start[:-1]
+        total = np.add.reduceat(flow, firsts)
+        travels = total > 0
+        cells = part.origin[firsts[travels]], part.destination[firsts[travels]]
+        for field, value in enumerate(values.T):
+            weighted = np.multiply(flow, part.sums(value), out=np.zeros_like(flow), where=flow > 0)
+            skims[*cells, field] = np.add.reduceat(weighted, firsts)[travels] / total[travels]
+
+
+def fill_skims(run: Run, item: TrafficClass, index: int, time_field: str) -> None:
+    """The fields of `graph.set_skimming`, where AequilibraE leaves its final and blended skims."""
+    if fields := item.graph.skim_fields:
+        values = _link_values(run, item, index, fields, [time_field.lower(), TIME])
+        item._aon_results.skims.matrices[:] = item.results.skims.matrices[:] = _final(run, index, values)
+        _blend(run, index, values, item.results.skims.matrices)
+
+
+def congested_skims(run: Run, item: TrafficClass, index: int, fields: Sequence[str] | str | None) -> AequilibraeMatrix:
+    """As in AequilibraE, these fields keep their own values, and the cost and the congested time come after them."""
+    given = [fields] if isinstance(fields, str) else fields or []
+    names = list(dict.fromkeys([*(name.lower() for name in given), COST, TIME]))
+    skims = _final(run, index, _link_values(run, item, index, names, [TIME]))
+    return make_matrix(run.model.demands[index].zones, dict(zip(names, np.moveaxis(skims, 2, 0), strict=True)))
+
+
+class ClassSkimmer:
+    """Replaces a class's own `skim_congested`, which mixes two link orders, for as long as the class holds this run."""
+
+    def __init__(self, run: Run, item: TrafficClass, index: int) -> None:
+        # A strong reference would form a cycle, and keep each run of a feedback loop in memory until it is collected.
+        self.run, self.item, self.index = run, weakref.proxy(item), index
+        self.congested_time = item.congested_time
+
+    def __call__(self, skim_fields: Sequence[str] | None = None) -> NetworkSkimming:
+        if self.item.congested_time is not self.congested_time:
+            return TrafficClass.skim_congested(self.item, skim_fields)
+        skimmer = NetworkSkimming(self.item.graph)
+        skimmer.results.skims = congested_skims(self.run, self.item, self.index, skim_fields)
+        return skimmer

@@ -1,0 +1,29 @@
+"""Runs AequilibraE's own solver, for assignments without limits."""
+
+import numpy as np
+import pandas as pd
+from aequilibrae.paths import TrafficAssignment
+from aequilibrae.paths.linear_approximation import LinearApproximation
+
+from ..model import Model, Run
+from ..solver.curves import running_times, vdf_curves
+from ..solver.equilibrium import Solution
+
+STOCK_ALGORITHMS = tuple(TrafficAssignment.all_algorithms)
+
+
+def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
+    """The solver leaves its results in the classes. It keeps no paths, so the run has none."""
+    problem, classes = model.problem, assignment.classes
+    vars(assignment).update(total_flow=np.zeros(problem.links), congested_time=problem.vdf.free_time.copy())
+    solver = assignment.assignment = LinearApproximation(assignment, assignment.algorithm, project=assignment.project)
+    solver.execute()
+    for item, demand in zip(classes, model.demands, strict=True):
+        if item.results._selected_links:
+            item.results.select_link_od.index[:] = demand.zones
+    core_flow = tuple(item.results.link_loads.copy() for item in classes)
+    class_flow = np.array([flow.sum(axis=1) * item.pce for flow, item in zip(core_flow, classes, strict=True)])
+    time = running_times(problem, vdf_curves(problem.vdf, problem.links), class_flow.sum(axis=0) + problem.preload)[0]
+    history = pd.DataFrame(solver.convergence_report).to_dict("records")
+    solution = Solution(class_flow, time, np.zeros(problem.links), [], history, solver.rgap <= solver.rgap_target)
+    return Run(model, solution, assignment.rgap_target, core_flow, has_paths=False)
