@@ -30,7 +30,7 @@ def read_model(
     limit = link_limits(limits, graphs)
     router = Router(graphs.networks, cores)
     read = [
-        read_class(item, graphs, network, np.isfinite(router.least_costs(index, vdf.free_time)))
+        read_class(item, graphs, network, router.reachable(index))
         for index, (item, network) in enumerate(zip(classes, graphs.networks, strict=True))
     ]
     trip_classes, demands = zip(*read, strict=True)

@@ -11,7 +11,10 @@ from .jit import Floats, Ints, Records
 from .paths import Pairs, Paths, PricingRule, choices_of, join, load, no_paths, path_sums, renew
 from .problem import Problem
 from .router import BLOCK_ORIGINS, Router
-from .shifts import Costs, Membership, scratch_for, sweep
+from .shifts import Costs, Membership, Rota, scratch_for, sweep
+
+# Pairs at rest are visited once in this many sweeps, unless all choices together have so few links.
+RESTING_SWEEPS, FEW_LINKS = 16, 5_000
 
 
 @dataclass
@@ -67,9 +70,10 @@ class Engine:
         self._scratch = scratch_for(self.size)
         self._numbers: list[Ints] = []
         self.choices, self.constant = no_paths(0), np.zeros(0)
-        self._awake = np.zeros(0, np.int64)
+        self.wake()
         self.class_flow = np.zeros((len(problem.classes), self.size))
         self.pricing_work = 0
+        self.pairs = sum(len(trips.demand) for trips in problem.classes) or 1
         self.demand = sum(float(trips.demand.sum()) for trips in problem.classes) or 1.0
 
     def spread(self, link_value: Floats, shed_value: float) -> Floats:
@@ -97,25 +101,26 @@ class Engine:
     def fixed_total(self) -> float:
         return sum(float((flow * fixed).sum()) for flow, fixed in zip(self.class_flow, self._fixed, strict=True))
 
-    def renewed(self, block: Block, cost: Floats, weights: Weights, add: float, keep: float) -> tuple[Paths, float]:
+    def renewed(self, block: Block, cost: Floats, weights: Weights, rule: PricingRule) -> tuple[Paths, float]:
         """A block's paths after pricing at these costs, and its route excess."""
         space = self.router.spaces[block.trip_class]
         trees = hierarchy.search(space, weights, block.pairs.origins)
-        rule = PricingRule(add, keep, self.shed_link)
         path_cost = path_sums(block.paths, cost)
-        return renew(block.pairs, block.paths, path_cost, block.least, cost[-1], space, weights, trees, rule)
+        return renew(
+            block.pairs, block.paths, path_cost, block.least, cost[-1], space, weights, trees, rule, self.shed_link
+        )
 
     def weigh(self, costs: list[Floats]) -> list[Weights]:
         links = self.problem.links
         return self.router.map(lambda index: self.router.weigh_routes(index, costs[index][:links]), range(len(costs)))
 
-    def price(self, costs: list[Floats], add: float, keep: float) -> float:
+    def price(self, costs: list[Floats], rule: PricingRule) -> float:
         """Build all trees at these costs, renew the paths, and return the route excess."""
         weights = self.weigh(costs)
 
         def work(block: Block) -> tuple[float, Paths, Ints, Floats]:
             index = block.trip_class
-            block.paths, excess = self.renewed(block, costs[index], weights[index], add, keep)
+            block.paths, excess = self.renewed(block, costs[index], weights[index], rule)
             choices, numbers = choices_of(block.paths, self.size)
             return excess, choices, numbers, path_sums(choices, self._constant[index])
 
@@ -132,8 +137,9 @@ class Engine:
         return sum(part[0] for part in done)
 
     def wake(self) -> None:
-        """Have the next sweep visit every pair with a choice. Later ones skip those that came to rest on one path."""
-        self._awake = np.arange(len(self.choices.pair_start) - 1)
+        """Have the next sweep visit every pair with a choice."""
+        period = RESTING_SWEEPS if len(self.choices.links) > FEW_LINKS else 1
+        self._rota = Rota(np.zeros(len(self.choices.pair_start) - 1, np.int32), 0, period)
 
     def sweep(
         self, tolerance: float, boost: float = 1.0, curves: Records | None = None, constant: Floats | None = None
@@ -144,8 +150,8 @@ class Engine:
         """
         costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
         constant = self.constant if constant is None else constant
-        excess, awake, work = sweep(self.choices, constant, self._awake, costs, self._scratch, tolerance, boost)
-        self._awake = self._awake[:awake]
+        excess, work = sweep(self.choices, constant, self._rota, costs, self._scratch, tolerance, boost)
+        self._rota = self._rota._replace(now=self._rota.now + 1)
         return excess, work
 
     def touch(self, curves: Records | None = None) -> None:

@@ -31,7 +31,7 @@ class Solution:
 def _price(engine: Engine, method: Method, last: Measures | None) -> Measures:
     problem = engine.problem
     running, integral = engine.times()
-    excess = engine.price(engine.route_costs(running + problem.link_delay(method.delay)), *method.pricing_shares(last))
+    excess = engine.price(engine.route_costs(running + problem.link_delay(method.delay)), method.pricing_rule(last))
     fixed = engine.fixed_total()
     total = max(float(((engine.flow - problem.preload) * running).sum()), 0.0) + fixed
     return measure(problem, engine.usage, method.delay, excess, total, integral + fixed)
@@ -54,7 +54,9 @@ def solve(
         method.resume(start.delay)
     engine.reload()
     if not all(np.diff(block.paths.pair_start).all() for block in engine.blocks):  # some pairs have no path yet
-        engine.price(engine.route_costs(engine.times()[0] + problem.link_delay(method.delay)), np.inf, 0.1)
+        engine.price(
+            engine.route_costs(engine.times()[0] + problem.link_delay(method.delay)), method.pricing_rule(None)
+        )
         engine.reload()
 
     history: list[Row] = []

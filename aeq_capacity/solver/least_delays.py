@@ -5,12 +5,11 @@ such delays as far as no traveller's choice changes. It learns the routes that w
 """
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, vstack
 
 from .engine import Block, Engine
 from .jit import Floats, Ints
-from .method import LEAST_SAVING
-from .paths import Paths, choices_of, pair_of, path_sums
+from .paths import LEAST_SAVING, Paths, PricingRule, choices_of, pair_of, path_sums
 
 # A constraint this close to its limit, relatively, counts as exactly full.
 FULL = 1e-8
@@ -44,7 +43,7 @@ def _distinct(rows: csr_array, bound: Floats) -> tuple[csr_array, Floats]:
 def _crossing(engine: Engine, constraints: Ints) -> csr_array:
     """Links, as paths index them, by these constraints: how much each link counts in each."""
     problem = engine.problem
-    crossing = csr_array(vstack([eye_array(problem.links), problem.groups], "csr")[constraints].T)
+    crossing = csr_array(problem.members(constraints).T)
     crossing.resize((engine.size, len(constraints)))
     return crossing
 
@@ -102,7 +101,7 @@ def _try(
 
     def work(block: Block) -> tuple[float, csr_array, Floats]:
         index = block.trip_class
-        paths, excess = engine.renewed(block, costs[index], weights[index], LEAST_SAVING, LEAST_SAVING)
+        paths, excess = engine.renewed(block, costs[index], weights[index], PricingRule(0.0, 0.0, 1.0))
         return excess, *_comparisons(choices_of(paths, engine.size)[0], first_costs[index], crossing)[:2]
 
     excess, rows, extra_cost = zip(*engine.router.map(work, engine.blocks), strict=True)

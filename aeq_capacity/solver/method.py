@@ -10,22 +10,25 @@ from .curves import touch_moved
 from .engine import Engine
 from .jit import Floats
 from .measures import Measures
+from .paths import PricingRule
 from .problem import ROUNDING
 
 # Sweeps stop at this share of the last route excess: more would polish a set of paths that is about to change.
 ROUND_REDUCTION = 0.1
 # Pairs level to within this share of the mean excess per trip are left alone.
-LEVEL_ENOUGH = 0.02
+LEVEL_ENOUGH = 0.05
 # A round's sweeps may read this many times what its pricing did. The allowance grows while pricing finds little.
 FIRST_BUDGET, MOST_BUDGET = 3.0, 50.0
 # In links read: what the calls of one round, and of one step in it, cost whatever the network's size.
 ROUND_OVERHEAD, STEP_OVERHEAD = 150_000, 5_000
 MOST_STEPS = 2_000
-# A path joins when it saves this multiple of the route gap, and stays, empty, while it loses under that one.
-# Forgetting paths too soon makes the delays swing from round to round.
-ADD_SHARE, KEEP_SHARE = 0.05, 10.0
-# Savings below this are rounding.
-LEAST_SAVING = 1e-14
+# A path joins when it would save its pair this share of the mean pair's excess.
+ADD_SHARE = 0.4
+# An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
+# least cost. Forgetting paths sooner makes delays swing from round to round, and warm starts slower.
+KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
+# The last round aims at this multiple of the target gap, times ROUND_REDUCTION.
+AIM = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,20 +50,20 @@ class Effort:
     def steps(self) -> Iterable[int]:
         return range(MOST_STEPS)
 
-    def sweep(self, most: int) -> float:
-        """Sweep up to `most` times, and return the route excess that the last one met."""
-        for _ in range(most):
-            excess, work = self.engine.sweep(self.tolerance)
+    def sweep(self, least: int, most: int) -> float:
+        """Sweep between `least` and `most` times, and return the route excess that the last one met."""
+        for count in range(1, most + 1):
+            excess, work = self.engine.sweep(self.tolerance / least)
             self.budget -= work
-            if excess < self.goal / 2:
+            if count >= least and excess < self.goal / 2:
                 break
         touch_moved(self.engine.tangents, self.engine.curves)
-        self.budget -= STEP_OVERHEAD + 4 * len(self.engine.problem.limited)
+        self.budget -= STEP_OVERHEAD + self.engine.size + len(self.engine.problem.limited)
         return excess
 
-    def is_done(self, left: float) -> bool:
+    def is_done(self, left: float, floor: float = 0.0) -> bool:
         self.left = left
-        return left <= self.goal or self.budget <= 0
+        return left <= max(self.goal, floor) or self.budget <= 0
 
 
 class Method(ABC):
@@ -69,6 +72,7 @@ class Method(ABC):
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine, self.settings = engine, settings
         self.delay = engine.closed_delay.copy()
+        self.aim = 1.0  # a method lowers this when reaching the usual aim has not been enough
         self._budget = FIRST_BUDGET
         self._effort: Effort | None = None
 
@@ -84,10 +88,17 @@ class Method(ABC):
     def is_converged(self, measures: Measures) -> bool:
         return measures.gap <= self.settings.gap and measures.overrun <= ROUNDING / 2
 
-    def pricing_shares(self, last: Measures | None) -> tuple[float, float]:
-        """The `add` and `keep` of the next pricing."""
-        route_gap = last.share(last.route_excess) if last else 1e-3
-        return max(ADD_SHARE * min(route_gap, 0.1), LEAST_SAVING), min(KEEP_SHARE * route_gap, 0.1)
+    def pricing_rule(self, last: Measures | None) -> PricingRule:
+        heavy = self.engine.demand / self.engine.pairs
+        if last is None:
+            return PricingRule(0.0, MOST_KEPT, heavy)
+        excess = min(last.route_excess, 0.1 * last.total_cost)
+        keep = (
+            min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
+            if len(self.engine.problem.limited)
+            else 0.0
+        )
+        return PricingRule(ADD_SHARE * excess / self.engine.pairs, keep, heavy)
 
     def trip_cost(self, measures: Measures) -> float:
         """The scale of all costs, which frees the tuning from the units of time and flow."""
@@ -98,6 +109,6 @@ class Method(ABC):
         if self._effort is not None:
             growth = 1.5 if measures.route_excess < 3 * self._effort.left else 1 / 1.5
             self._budget = min(max(self._budget * growth, FIRST_BUDGET), MOST_BUDGET)
-        excess = max(measures.route_excess, self.settings.gap * measures.total_cost)
+        excess = max(measures.route_excess, AIM * self.aim * self.settings.gap * measures.total_cost)
         self._effort = Effort(self.engine, excess, self._budget * (self.engine.pricing_work + ROUND_OVERHEAD))
         return self._effort

@@ -5,30 +5,40 @@ from typing import NamedTuple
 import numpy as np
 
 from .curves import DYNAMIC, LAGRANGIAN, penalty_piece, touch
-from .engine import Engine
+from .engine import RESTING_SWEEPS, Engine
 from .jit import Floats, Ints, Records, kernel
 from .measures import Measures
-from .method import Method, Settings
+from .method import Effort, Method, Settings
 from .repair import repair
 
 # Stiffness is the penalty's slope per unit of saturation, here in mean trip costs. Stiff penalties find their
 # delays quickly but stop pairs from trading places on a link, so it follows whichever of the two lags.
-FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.05, 0.003, 0.3
+FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.1, 0.003, 0.2
 STIFFNESS_STEP = 1.5
+# It rises when the limits' error is this many times route choice's, and falls below the second multiple.
+LIMITS_LAG, ROUTES_LAG = 50.0, 10.0
 # A constraint whose residual stays within this ratio for so many updates needs a far higher or lower delay
-# before anyone moves. Its own stiffness then grows by STIFFNESS_STEP an update, and eases once flow responds.
+# before anyone moves. Its own stiffness then grows, and eases once flow responds.
 STALL_RATIO, STALL_UPDATES = 0.8, 3
-EASING = 0.7
-MOST_STIFFENING = 1e6
+STIFFENING, EASING, MOST_STIFFENING = 4.0, 0.7, 1e6
 # Residuals this small are rounding, as on a cut that is exactly full.
 NEGLIGIBLE_RESIDUAL = 1e-11
 # A gamma may double in a round, plus this many trip costs. The path that would relieve it may not be known yet.
 GAMMA_ALLOWANCE = 0.1
-# The dynamic penalty cannot recover from a gamma of zero.
+# Sweeps stop when all else is this share of the overrun on constraints whose gamma may rise no further.
+STUCK_SHARE = 0.1
+# Above this route gap the limits' error counts only this much: delays fitted to poor paths swing for many rounds.
+ROUGH_GAP, ROUGH_WEIGHT = 0.01, 0.02
+# In trip costs. Slack constraints rest here, and updates pass them by.
 LEAST_GAMMA = 1e-12
 SWEEPS_PER_UPDATE = 2
-# Paths that came to rest are looked at again after this many updates.
-UPDATES_PER_WAKING = 4
+# Updates that outrun the sweeps can circle for ever. A round that gains little doubles the sweeps, up to this factor.
+MOST_PATIENCE = 8
+# In this many updates, every pair has had a turn.
+UPDATES_PER_WAKING = RESTING_SWEEPS // SWEEPS_PER_UPDATE
+# A repair is tried once both errors are within this multiple of what the target allows.
+NEARLY_THERE = 4.0
+LEAST_AIM = 0.03
 
 
 class Watch(NamedTuple):
@@ -43,32 +53,39 @@ class Watch(NamedTuple):
 
 @kernel
 def _update(
-    tangents: Records, curves: Records, limited: Ints, watch: Watch, stiffness: float, trip_cost: float
-) -> tuple[float, float]:
-    """Set each gamma to its penalty. Returns what it would cost to clear the overruns, and the idle delay."""
+    tangents: Records, curves: Records, limited: Ints, watch: Watch, stiffness: float, trip_cost: float, woken: bool
+) -> tuple[float, float, float]:
+    """Set each gamma to its penalty. A stall is believed only once all pairs have been `woken` to respond.
+
+    Returns what it would cost to clear the overruns, the part of that stuck at a ceiling, and the idle delay.
+    """
     delay, ceiling, last, stalls, stiffening = watch
-    overrun, idle = 0.0, 0.0
+    overrun, stuck, idle, least_gamma = 0.0, 0.0, 0.0, LEAST_GAMMA * trip_cost
     for index in limited:
         tangent, curve = tangents[index], curves[index]
+        if delay[index] == 0 and curve.gamma <= least_gamma and tangent.flow < curve.limit:
+            continue
         residual = tangent.flow / curve.limit - 1
         # The penalty's straight branch, extended: unlike its hyperbola, this is exactly 0 on a slack link.
         delay[index] = min(max(curve.gamma + curve.stiffness * residual, 0.0), curve.max_delay)
         pending = delay[index] > 0 and (residual < 0 or delay[index] < curve.max_delay)
-        if pending and residual > 0:
-            overrun += residual * curve.limit * (trip_cost + delay[index])
-        elif pending:
-            idle -= residual * curve.limit * delay[index]
+        clearing = max(residual, 0.0) * curve.limit * (trip_cost + delay[index]) if pending else 0.0
+        overrun += clearing
+        idle += max(-residual, 0.0) * curve.limit * delay[index]
         stalled = pending and abs(residual) > NEGLIGIBLE_RESIDUAL
         stalled = stalled and STALL_RATIO < residual / last[index] < 1 / STALL_RATIO
         stalls[index] = stalls[index] + 1 if stalled else 0
         last[index] = residual
-        gamma = max(penalty_piece(curve, tangent.flow)[0], LEAST_GAMMA * trip_cost)
-        if gamma <= ceiling[index]:
-            factor = STIFFNESS_STEP if stalls[index] >= STALL_UPDATES else EASING
-            stiffening[index] = min(max(stiffening[index] * factor, 1.0), MOST_STIFFENING)
+        gamma = max(penalty_piece(curve, tangent.flow)[0], least_gamma / 2)
+        if gamma > ceiling[index]:
+            stuck += clearing
+        elif not stalled:
+            stiffening[index] = max(stiffening[index] * EASING, 1.0)
+        elif woken and stalls[index] >= STALL_UPDATES:
+            stiffening[index] = min(stiffening[index] * STIFFENING, MOST_STIFFENING)
         curve.gamma, curve.stiffness = min(gamma, ceiling[index]), stiffness * stiffening[index]
         touch(tangent, curve)
-    return overrun, idle
+    return overrun, stuck, idle
 
 
 class DynamicPenalty(Method):
@@ -81,6 +98,7 @@ class DynamicPenalty(Method):
         size = len(self.delay)
         self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size))
         self.stiffness = FIRST_STIFFNESS
+        self.patience, self.last_left = 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
         engine.curves["stiffness"] = 1.0  # until a trip's cost is known
 
@@ -95,22 +113,33 @@ class DynamicPenalty(Method):
         engine.curves["stiffness"][:-1] = stiffness * self.watch.stiffening
         self.watch.ceiling[:] = 2 * engine.curves["gamma"][:-1] + GAMMA_ALLOWANCE * trip_cost
         engine.touch()
+        weight = ROUGH_WEIGHT if measures.share(measures.route_excess) > ROUGH_GAP else 1.0
         effort = self.effort(measures)
         for update in effort.steps():
-            if update % UPDATES_PER_WAKING == 0:
-                engine.wake()
-            excess = effort.sweep(SWEEPS_PER_UPDATE)
-            overrun, idle = _update(engine.tangents, engine.curves, limited, self.watch, stiffness, trip_cost)
-            if effort.is_done(excess + overrun + idle):
+            woken = update % UPDATES_PER_WAKING == 0
+            excess = effort.sweep(self.patience, self.patience * SWEEPS_PER_UPDATE)
+            overrun, stuck, idle = _update(
+                engine.tangents, engine.curves, limited, self.watch, stiffness, trip_cost, woken
+            )
+            if effort.is_done(excess + weight * (overrun - stuck + idle), STUCK_SHARE * weight * stuck):
                 break
-        if overrun + idle > 9 * excess:
-            self.stiffness = min(self.stiffness * STIFFNESS_STEP, MOST_STIFFNESS)
-        elif overrun + idle < excess and update >= UPDATES_PER_WAKING:
-            self.stiffness = max(self.stiffness / STIFFNESS_STEP, LEAST_STIFFNESS)
+        self._retune(effort, measures, overrun + idle, excess, busy=update >= UPDATES_PER_WAKING)
 
-        allowed = self.settings.gap * measures.total_cost
-        if overrun > 0 and overrun + idle < allowed and measures.route_excess < 4 * allowed:
+        near = NEARLY_THERE * self.settings.gap * measures.total_cost
+        if overrun > 0 and overrun + idle < self.aim * near and measures.route_excess < near:
             repair(engine, limited[self.delay[limited] < engine.problem.max_delay])
+            self.aim = max(self.aim / 2, LEAST_AIM)  # should the gap miss after all, come closer before the next
+
+    def _retune(self, effort: Effort, measures: Measures, limits_error: float, routes_error: float, busy: bool) -> None:
+        if limits_error > LIMITS_LAG * routes_error:
+            self.stiffness = min(self.stiffness * STIFFNESS_STEP, MOST_STIFFNESS)
+        elif limits_error < ROUTES_LAG * routes_error and busy:
+            self.stiffness = max(self.stiffness / STIFFNESS_STEP, LEAST_STIFFNESS)
+        if effort.left <= effort.goal or measures.route_excess > effort.left:
+            self.patience = max(self.patience // 2, 1)
+        elif effort.left > self.last_left / 2:
+            self.patience = min(2 * self.patience, MOST_PATIENCE)
+        self.last_left = effort.left
 
 
 class AugmentedLagrangian(DynamicPenalty):

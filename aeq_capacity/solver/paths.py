@@ -27,9 +27,15 @@ class Paths(NamedTuple):
 
 
 class PricingRule(NamedTuple):
-    add: float  # a tree's path joins a pair's when it saves this share of their least cost
-    keep: float  # an empty path stays while it costs at most this share more than the tree's
-    shed_link: int  # the stand-in link whose one-link path holds the trips that are not made
+    """Most pairs carry too little to be worth a second path, so both rules weigh a pair by its demand."""
+
+    add: float  # a tree's path joins a pair's when it would save the pair this much in all
+    keep: float  # an empty path stays while it costs at most this share more than the tree's,
+    heavy: float  # or less than that share, in proportion, if the pair's demand is below this
+
+
+# Relative savings below this are rounding.
+LEAST_SAVING = 1e-14
 
 
 def no_paths(pairs: int) -> Paths:
@@ -92,6 +98,7 @@ def renew(
     weights: Weights,
     trees: Trees,
     rule: PricingRule,
+    shed_link: int,
 ) -> tuple[Paths, float]:
     """Drop dear empty paths and add the trees' better ones. A pair's first path takes all its demand.
 
@@ -99,7 +106,7 @@ def renew(
     """
     pair_start, link_start, links, flow = paths
     edge_tail, arrival, length = space.edge_tail, trees.edge, weights.length
-    stack = np.empty(2 * rule.shed_link + 2 * len(space.start), np.int32)
+    stack = np.empty(2 * shed_link + 2 * len(space.start), np.int32)
     kept, gains = np.zeros(len(flow), np.bool_), np.zeros(len(least), np.bool_)
     excess, path_count, link_count = 0.0, 0, 0
     for pair in range(len(least)):
@@ -108,14 +115,15 @@ def renew(
         for path in range(pair_start[pair], pair_start[pair + 1]):
             best = min(best, path_cost[path])
         least[pair] = min(trees.cost[sink, lane], shed_cost, best)
+        keep = rule.keep * min(pairs.demand[pair] / rule.heavy, 1.0)
         for path in range(pair_start[pair], pair_start[pair + 1]):
             if flow[path] > 0:
                 excess += flow[path] * (path_cost[path] - least[pair])
-            if flow[path] > 0 or path_cost[path] <= least[pair] * (1 + rule.keep):
+            if flow[path] > 0 or path_cost[path] <= least[pair] * (1 + keep):
                 kept[path] = True
                 path_count += 1
                 link_count += link_start[path + 1] - link_start[path]
-        if least[pair] * (1 + rule.add) < best or best == np.inf:
+        if best - least[pair] > max(rule.add / pairs.demand[pair], LEAST_SAVING * least[pair]):
             gains[pair] = True
             path_count += 1
             link_count += 1
@@ -125,7 +133,7 @@ def renew(
 
     new_pair_start, new_link_start = np.zeros(len(least) + 1, np.int64), np.zeros(path_count + 1, np.int64)
     new_links, new_flow = np.empty(link_count, np.uint32), np.zeros(path_count)
-    place = np.zeros(rule.shed_link, np.int64)
+    place = np.zeros(shed_link, np.int64)
     count, end = 0, 0
     for pair in range(len(least)):
         for path in range(pair_start[pair], pair_start[pair + 1]):
@@ -142,7 +150,7 @@ def renew(
                 depth = trace(edge_tail, arrival, lane, space.source[pairs.origins[lane]], sink, stack)
                 end = _unpack(weights, stack, depth, new_links, end, place)
             else:
-                new_links[end] = rule.shed_link
+                new_links[end] = shed_link
                 end += 1
             if count == new_pair_start[pair]:
                 new_flow[count] = pairs.demand[pair]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, vstack
 
 from .jit import Flags, Floats, Ints
 
@@ -68,6 +68,10 @@ class Problem:
     def usage(self, flow: Floats) -> Floats:
         """What these link flows put on each constraint."""
         return np.concatenate([flow, self.groups @ flow])
+
+    def members(self, constraints: Ints) -> csr_array:
+        """These constraints by links: how much each link counts in each."""
+        return vstack([eye_array(self.links, format="csr"), self.groups], "csr")[constraints]
 
     def link_delay(self, delay: Floats) -> Floats:
         """Each link's own delay plus its share of its groups' delays."""

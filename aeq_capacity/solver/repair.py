@@ -3,7 +3,7 @@
 import numpy as np
 
 from .curves import CURVE, LAGRANGIAN
-from .engine import Engine
+from .engine import RESTING_SWEEPS, Engine
 from .jit import Ints, Records
 
 # Overruns are cleared to here, well inside the rounding that a result is allowed.
@@ -11,8 +11,7 @@ CLEARED = 1e-11
 # Steps this much longer than Newton's end just under a limit, rather than creep up on it.
 BOOST = 1.5
 # The repair gives up when this many sweeps gain under a third: the paths that it needs are not known yet.
-PATIENCE = 12
-SWEEPS_PER_WAKING = 4
+PATIENCE = 2 * RESTING_SWEEPS
 MOST_SWEEPS = 400
 
 
@@ -32,12 +31,11 @@ def repair(engine: Engine, held: Ints) -> None:
     limit = engine.problem.limit
     curves, free = excess_curves(engine.size, held, limit), np.zeros(len(engine.constant))
     engine.touch(curves)
+    engine.wake()
     worst: list[float] = []
     for count in range(MOST_SWEEPS):
         worst.append(float((engine.usage[held] / limit[held]).max(initial=1)) - 1)
         if worst[-1] < CLEARED or (count >= PATIENCE and worst[-1] > worst[-PATIENCE] * 2 / 3):
             break
-        if count % SWEEPS_PER_WAKING == 0:
-            engine.wake()
         engine.sweep(CLEARED / 100, BOOST, curves, free)
     engine.touch()

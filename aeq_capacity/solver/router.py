@@ -5,10 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from . import hierarchy
 from .hierarchy import Weights
-from .jit import Floats, Ints
+from .jit import Flags, Floats, Ints
 from .problem import Network
 
 Item = TypeVar("Item")
@@ -22,7 +24,7 @@ LEAST_COST = 1e-12
 
 class Router:
     def __init__(self, networks: list[Network], cores: int) -> None:
-        self.cores = cores
+        self.networks, self.cores = networks, cores
         self._pool: ThreadPoolExecutor | None = None
         built = {network: hierarchy.build(network) for network in dict.fromkeys(networks)}
         self.hierarchies = [built[network][0] for network in networks]
@@ -57,6 +59,18 @@ class Router:
     def origin_blocks(self, trip_class: int) -> list[Ints]:
         zones = len(self.spaces[trip_class].source)
         return np.split(np.arange(zones), np.arange(BLOCK_ORIGINS, zones, BLOCK_ORIGINS))
+
+    def reachable(self, trip_class: int) -> Flags:
+        """Zones by zones. Usually one strongly connected core serves every zone, which settles it."""
+        network = self.networks[trip_class]
+        tail, head, zones = network.tail, network.head, network.zones
+        inner = np.minimum(tail, head) >= zones * network.blocked
+        joined = csr_array((np.ones(inner.sum()), (tail[inner], head[inner])), shape=(network.nodes,) * 2)
+        part = connected_components(joined, connection="strong")[1]
+        core = (part == np.argmax(np.bincount(part))) & (np.arange(network.nodes) >= zones * network.blocked)
+        if np.isin(np.arange(zones), np.intersect1d(tail[core[head]], head[core[tail]])).all():
+            return np.ones((zones, zones), bool)
+        return np.isfinite(self.least_costs(trip_class, np.zeros(len(tail))))
 
     def least_costs(self, trip_class: int, link_cost: Floats) -> Floats:
         """Zones by zones; infinite where there is no route. The diagonal means nothing."""

@@ -12,6 +12,8 @@ from .paths import Paths
 SHIFT_ACCURACY = 0.2
 # Enough halvings of a bracket to reach rounding error.
 MAX_REFINEMENTS = 60
+# So many pairs in a row, which share their memory, take the same turn.
+NEIGHBOURS = 4
 
 
 class Membership(NamedTuple):
@@ -26,6 +28,17 @@ class Costs(NamedTuple):
     tangents: Records
     curves: Records
     membership: Membership
+
+
+class Rota(NamedTuple):
+    """A pair that has come to rest on one path is visited only once in `period` sweeps, a power of two.
+
+    The resting pairs take turns. If they all slept at once, penalties would climb unanswered and then swing.
+    """
+
+    awake_until: Ints
+    now: int
+    period: int
 
 
 class Scratch(NamedTuple):
@@ -59,19 +72,22 @@ def _add_groups(membership: Membership, changed: Ints, rate: Floats, net: Floats
 
 @kernel
 def sweep(
-    choices: Paths, fixed: Floats, awake: Ints, costs: Costs, scratch: Scratch, tolerance: float, boost: float
-) -> tuple[float, int, int]:
-    """Visit the `awake` pairs once. A path gives up flow when it is over `tolerance` dearer than the cheapest.
+    choices: Paths, fixed: Floats, rota: Rota, costs: Costs, scratch: Scratch, tolerance: float, boost: float
+) -> tuple[float, int]:
+    """Visit the pairs that are due. A path gives up flow when it is over `tolerance` dearer than the cheapest.
 
-    Each shift is a Newton step, lengthened by the factor `boost`. Pairs that still have a choice to make move to
-    the front of `awake`. Returns the route excess that was met, the number of such pairs, and the links read.
+    Each shift is a Newton step, lengthened by the factor `boost`. Returns the route excess that was met, and the
+    number of links read.
     """
     pair_start, link_start, links, flow = choices
+    awake_until, now, period = rota
     tangents, curves, membership = costs
     member_start, group, weight = membership
     changed, rate, net = scratch
-    excess, still_awake, work = 0.0, 0, 0
-    for pair in awake:
+    excess, work = 0.0, 0
+    for pair in range(len(awake_until)):
+        if awake_until[pair] < now and (pair // NEIGHBOURS + now) & (period - 1):
+            continue
         first, last = pair_start[pair], pair_start[pair + 1]
         cheapest, least, dearest, total, demand, used = first, np.inf, -np.inf, 0.0, 0.0, 0
         for path in range(first, last):
@@ -89,8 +105,7 @@ def sweep(
                 used += 1
         work += link_start[last] - link_start[first]
         if used > 1 or dearest - least > tolerance:
-            awake[still_awake] = pair
-            still_awake += 1
+            awake_until[pair] = now + (period if now else 1)  # most pairs that move at once then stay put
         excess += total - demand * least
         if dearest - least <= tolerance:
             continue
@@ -151,4 +166,4 @@ def sweep(
                     target = low
             flow[path] -= moved
             flow[cheapest] += moved
-    return excess, still_awake, work
+    return excess, work
