@@ -1,6 +1,16 @@
 """User-equilibrium traffic assignment with hard limits on links, for AequilibraE."""
 
 from .errors import CapacityError, ConvergenceWarning, InfeasibleDemandError
+from .limits import signal_limits
 from .path_ncp import CapacityAssignment
+from .penalty import register, unregister
 
-__all__ = ["CapacityAssignment", "CapacityError", "ConvergenceWarning", "InfeasibleDemandError"]
+__all__ = [
+    "CapacityAssignment",
+    "CapacityError",
+    "ConvergenceWarning",
+    "InfeasibleDemandError",
+    "register",
+    "signal_limits",
+    "unregister",
+]

@@ -1,17 +1,21 @@
 """The algorithms that `set_algorithm` knows, and their options."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 from .errors import InputError, choices_hint, positive
 from .host.stock import STOCK_ALGORITHMS
-from .solver.engine import Engine
-from .solver.method import Method, Settings
-from .solver.multipliers import DynamicPenalty
+from .solver.barrier import InnerPenalty
+from .solver.method import Method
+from .solver.multipliers import AugmentedLagrangian, DynamicPenalty
+from .solver.paper import PaperProcedure
 
-METHODS: dict[str, Callable[..., Method]] = {"dpf": DynamicPenalty}
-OPTIONS: dict[str, tuple[str, ...]] = {}
+METHODS: dict[str, type[Method]] = {
+    "dpf": DynamicPenalty,
+    "dpf-basic": PaperProcedure,
+    "alm": AugmentedLagrangian,
+    "ipf": InnerPenalty,
+}
+OPTIONS = {"dpf-basic": ("rho", "eps")}
 NAMES = [*METHODS, *STOCK_ALGORITHMS]
 
 
@@ -36,5 +40,5 @@ class Algorithm:
         return self.name in STOCK_ALGORITHMS
 
     @property
-    def method(self) -> Callable[[Engine, Settings], Method]:
-        return partial(METHODS[self.name], **self.options)
+    def method(self) -> type[Method]:
+        return METHODS[self.name]

@@ -1,6 +1,7 @@
 """The conditions of equilibrium, recomputed from a run's link flows and delays, and its bottlenecks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from .trips import shed_trips, unserved_table
 GAP_ROUNDING = 1e-12
 # A constraint this close to its limit, relatively, is binding even without a delay.
 BINDING = 1e-6
+GROUPS_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Check:
     binding: int
     excess: float  # PCE above limits
     unserved: dict[str, float]  # trips, by reason
+    groups: tuple[dict[str, Any], ...]  # each group's row, as in `bottlenecks()`
     faults: tuple[str, ...]
 
     @property
@@ -45,6 +48,8 @@ class Check:
             verdict = f"FAILED: {'; '.join(self.faults)}."
         elif self.excess:
             verdict = "OK: an equilibrium with capped delays, in which some limits are exceeded."
+        elif "capacity" in self.unserved:
+            verdict = "OK: an equilibrium within the limits, in which some trips are not served."
         else:
             verdict = "OK: an equilibrium " + ("within the limits." if self.limits else "with no limits set.")
         reasons = ", ".join(f"{trips:,.6g} {reason}" for reason, trips in self.unserved.items())
@@ -56,6 +61,10 @@ class Check:
             "unserved trips": reasons or None,
             "objective": None if np.isnan(self.objective) else f"{self.objective:,.4f}",
         }
+        groups = sorted(self.groups, key=lambda group: -group["saturation"])
+        for group in groups[:GROUPS_SHOWN]:
+            lines[f"group {group['name']}"] = "{flow:,.6g} of {limit:,.6g}, delay {queue_delay:,.4g}".format(**group)
+        lines["other groups"] = f"{len(groups) - GROUPS_SHOWN:,}, in .groups" if len(groups) > GROUPS_SHOWN else None
         return "\n".join([verdict, *(f"  {name:<19} {text}" for name, text in lines.items() if text)])
 
     __repr__ = __str__
@@ -67,7 +76,13 @@ def excess_over(problem: Problem, usage: Floats) -> Floats:
 
 
 def _binding(run: Run, usage: Floats) -> Ints:
-    return np.flatnonzero((run.solution.delay > 0) | (run.model.problem.saturation(usage) >= 1 - BINDING))
+    """Barriers leave a trace of delay everywhere, so a delay counts when its share of a trip beats the spare share."""
+    problem, delay = run.model.problem, run.solution.delay
+    demand = sum(trips.demand.sum() for trips in problem.classes)
+    trip_time = run.solution.class_flow.sum(axis=0) @ run.solution.time / demand if demand else 0.0
+    heaviest = np.r_[np.ones(problem.links), problem.groups.max(axis=1).toarray()]
+    spare = 1 - problem.saturation(usage)
+    return np.flatnonzero((delay * heaviest > np.where(problem.closed, 0, spare) * trip_time) | (spare <= BINDING))
 
 
 def _imbalance(trips: TripClass, flow: Floats, carried: Floats) -> float:
@@ -111,6 +126,7 @@ def check(run: Run) -> Check:
     if not faults and not run.solution.converged:
         faults.append("the run stopped before it met its stop rule")
     unserved = unserved_table(run).groupby("reason").trips.sum()
+    groups = constraint_table(run, np.arange(problem.links, len(problem.limit)))
     return Check(
         gap=measures.gap,
         target_gap=run.target_gap,
@@ -120,7 +136,21 @@ def check(run: Run) -> Check:
         binding=len(_binding(run, usage)),
         excess=float(excess_over(problem, usage).sum()),
         unserved={str(reason): float(trips) for reason, trips in unserved.items()},
+        groups=tuple(groups.drop(columns=["kind", "link_id", "direction"]).to_dict("records")),
         faults=tuple(faults),
+    )
+
+
+def warn_of_stopping_short(run: Run) -> None:
+    remedy = "Raise max_iter, or loosen rgap_target."
+    if run.solution.stopped_by_rule:
+        remedy = "The paper's own stop rule is met. Lower its eps and rho, or loosen rgap_target."
+    elif run.model.problem.interactions is not None:
+        remedy += " Link interactions may keep the flows from settling, above all where a weight is over 1."
+    warn(
+        f"The assignment stopped after {len(run.solution.history)} iterations, short of equilibrium: "
+        f"{'; '.join(check(run).faults)}. {remedy}",
+        ConvergenceWarning,
     )
 
 

@@ -7,6 +7,10 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .feasibility import Feasibility
 
 
 class CapacityError(Exception):
@@ -22,7 +26,9 @@ class SetupError(CapacityError, RuntimeError):
 
 
 class InfeasibleDemandError(CapacityError):
-    """The demand cannot fit within the limits."""
+    """The demand cannot fit within the limits. `feasibility` has the whole diagnosis."""
+
+    feasibility: "Feasibility"
 
 
 class ConvergenceWarning(UserWarning):

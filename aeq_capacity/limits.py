@@ -1,29 +1,19 @@
-"""Limits from fields and tables, validated into the solver's constraints."""
+"""Limits from fields, tables, signals and groups, validated into the solver's constraints."""
 
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
 
 from .errors import InputError, positive
-from .formats.tables import Table, read_table
+from .formats.tables import Table, TableSource, read_table
 from .links import Links
-from .solver.jit import Floats, Ints
+from .solver.jit import Floats
 
 NEGATIVE = "A limit cannot be negative. Write 0 to close the link, or leave it empty for no limit."
-
-
-def one_value_each(links: Links, table: Table, rows: Ints, found: Ints, values: Floats, what: str) -> None:
-    """Refuse a table that gives one link two different values."""
-    order = np.argsort(found, kind="stable")
-    rows, found, values = rows[order], found[order], values[order]
-    if (clash := (found[1:] == found[:-1]) & (values[1:] != values[:-1])).any():
-        at = int(np.argmax(clash))
-        first, second = (f"{value:g}" if np.isfinite(value) else "none" for value in values[at : at + 2])
-        raise InputError(
-            f"Link {links.label(found[at])} has two different {what}s: {first} in row {table.cells.index[rows[at]]} "
-            f"and {second} in {table.place(rows[at + 1])}. Keep one of them."
-        )
 
 
 @dataclass(frozen=True)
@@ -57,7 +47,60 @@ class LinkLimits:
             return np.where(np.isnan(limit), np.inf, limit) * self.factor
         rows, found = links.locate(self.source)
         values = np.nan_to_num(self.source.numbers("limit"), nan=np.inf, posinf=np.inf)[rows]
-        one_value_each(links, self.source, rows, found, values, "limit")
+        links.once_each(self.source, rows, found, values, "limit")
         limit = np.full(len(links), np.inf)
         limit[found] = values
         return limit * self.factor
+
+
+@dataclass(frozen=True)
+class GroupLimit:
+    name: str
+    members: Table
+    limit: float
+
+    @classmethod
+    def read(cls, name: str, links: TableSource, limit: float) -> "GroupLimit":
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"The group's name is {name!r}. Give it a name in text, such as 'centre cordon'.")
+        if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not float(limit) >= 0:
+            raise InputError(f"The limit of group '{name}' is {limit!r}. Give a number of 0 or more.")
+        members = read_table(links, f"links of group '{name}'", ("link_id", "direction", "weight"))
+        members.require("link_id")
+        group = cls(name, members, float(limit))
+        members.refuse(
+            ~((group.weights >= 0) & (group.weights < np.inf)), "weight", "Give a finite weight of 0 or more."
+        )
+        if not group.weights.any():
+            raise InputError(f"Group '{name}' has no links. Give it at least one, with a weight above zero.")
+        return group
+
+    @property
+    def weights(self) -> Floats:
+        return self.members.numbers("weight") if "weight" in self.members else np.ones(len(self.members.cells))
+
+    def resolve(self, links: Links) -> csr_array:
+        """One row of weights by link."""
+        rows, found = links.locate(self.members)
+        links.once_each(self.members, rows, found, self.weights[rows], "weight")
+        weights = np.zeros((1, len(links)))
+        weights[0, found] = self.weights[rows]
+        return csr_array(weights)
+
+
+def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
+    """A limits table for signal approaches: `factor * saturation_flow * green / cycle`.
+
+    `table` has `link_id`, `saturation_flow`, `green`, `cycle` and perhaps `direction`, with one row an approach.
+    Saturation flow is in PCE per assignment period of unbroken green.
+    """
+    factor, timings = positive(factor, "The factor on the signal limits"), ("saturation_flow", "green", "cycle")
+    signals = read_table(table, "signals table", ("link_id", "direction", *timings))
+    signals.require("link_id", *timings)
+    saturation_flow, green, cycle = values = [signals.numbers(column) for column in timings]
+    for column, value in zip(timings, values, strict=True):
+        signals.refuse(~((value > 0) & (value < np.inf)), column, "Give a finite number above zero.")
+    signals.refuse(green > cycle, "green", "That is longer than the cycle. Give both in the same unit.")
+    limit = factor * saturation_flow * green / cycle
+    columns = {"link_id": signals.ids("link_id"), "direction": signals.directions(), "limit": limit}
+    return pd.DataFrame(columns, index=signals.cells.index)

@@ -66,6 +66,22 @@ class Links:
         named = self.sides(table)
         return np.nonzero(named >= 0)[0], named[named >= 0]
 
+    def once_each(
+        self, table: Table, rows: Ints, found: Ints, values: Floats, what: str, other: Ints | None = None
+    ) -> Ints:
+        """Which entries to keep so that each link, or each link and `other`, has one. Repeats must agree."""
+        key = found if other is None else found * len(self) + other
+        _, kept, same = np.unique(key, return_index=True, return_inverse=True)
+        if (clash := values != values[kept[same]]).any():
+            second = int(np.argmax(clash))
+            first = kept[same[second]]
+            shown = [f"{value:g}" if np.isfinite(value) else "none" for value in values[[first, second]]]
+            raise InputError(
+                f"Link {self.label(found[first])} has two different {what}s: {shown[0]} in row "
+                f"{table.cells.index[rows[first]]} and {shown[1]} in {table.place(rows[second])}. Keep one of them."
+            )
+        return kept
+
     @cached_property
     def index(self) -> pd.Index:
         return pd.Index(np.unique(self.link_id), name="link_id")

@@ -1,30 +1,34 @@
 """`CapacityAssignment`: the front that wires the host, the solver and the results together."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from aequilibrae import Project
 
-from . import algorithms, checks, state, trips
+from . import algorithms, checks, overflow, state, trips
 from .algorithms import Algorithm
 from .checks import Check
-from .errors import ConvergenceWarning, InputError, SetupError, warn
-from .feasibility import refuse_if_blocked
+from .errors import InputError, SetupError
+from .feasibility import Feasibility, assess, cut_off, overloaded
 from .formats.state_file import read_state, write_state
+from .formats.tables import TableSource
 from .host import database
 from .host.graphs import Graphs
+from .host.matrices import MatrixFile
 from .host.outputs import AssignmentOutputs
-from .host.reader import link_limits, read_model
+from .host.reader import Additions, read_model
 from .host.select_link import selections
 from .host.stock import run_stock
-from .limits import LinkLimits
+from .interactions import InteractionTable
+from .limits import GroupLimit, LinkLimits
 from .model import Model, Run
 from .progress import compile_notice, progress_bar
 from .solver.equilibrium import solve
 from .solver.method import Settings
+from .solver.proofs import CannotFit
 
 
 class CapacityAssignment(AssignmentOutputs):
@@ -38,10 +42,10 @@ class CapacityAssignment(AssignmentOutputs):
 
     def __init__(self, project: Project | None = None) -> None:
         super().__init__(project)
-        self._limits: LinkLimits | None
+        self._additions: Additions
         self._options: dict[str, float]
         self._warm: state.State | None
-        self._declare(_limits=None, _options={}, _warm=None)
+        self._declare(_additions=Additions(), _options={}, _warm=None)
         self.set_algorithm("dpf")
 
     def set_limits(self, limits: str | pd.DataFrame | None, factor: float = 1.0) -> None:
@@ -50,13 +54,39 @@ class CapacityAssignment(AssignmentOutputs):
         `limits` is a graph field's name, or a table of `link_id`, `limit` and perhaps `direction`. Each limit is
         multiplied by `factor`. An empty or infinite limit is none, and 0 closes the link.
         """
-        given = None if limits is None else LinkLimits.read(limits, factor)
-        if self.classes:
-            link_limits(given, Graphs(self.classes))
-        self._limits = given
+        self._add(limits=None if limits is None else LinkLimits.read(limits, factor))
+
+    def add_group_limit(self, name: str, links: TableSource, limit: float) -> None:
+        """Limit a weighted sum of flows: a junction, a cordon or a screenline.
+
+        `links` has `link_id`, and perhaps `direction` and `weight`. A member gets its weight times the group's delay.
+        """
+        groups = self._additions.groups
+        if name in (group.name for group in groups):
+            raise InputError(f"There is already a group named '{name}'. Choose another name.")
+        self._add(groups=(*groups, GroupLimit.read(name, links, limit)))
+
+    def set_interactions(self, table: TableSource | None) -> None:
+        """Have a link's VDF see its own flow plus `weight` times another's, replacing any earlier interactions.
+
+        The columns are `link_id`, `direction`, `other_link_id`, `other_direction` and `weight`.
+        """
+        self._add(interactions=None if table is None else InteractionTable.read(table))
+
+    def set_overflow(self, policy: str, max_delay: float | None = None, max_cost: float | None = None) -> None:
+        """Say what happens to demand that cannot fit. Both values are in the units of the time field.
+
+        - "raise" (the default): `execute` raises `InfeasibleDemandError`.
+        - "exceed": no queue delay passes `max_delay`, and limits that reach it may be exceeded.
+        - "unserved": limits hold, and a pair sheds trips rather than pay more than `max_cost`.
+        """
+        self._add(overflow=overflow.read_policy(policy, max_delay=max_delay, max_cost=max_cost))
 
     def set_algorithm(self, algorithm: str, **options: float) -> None:
-        """Choose "dpf", the default. AequilibraE's own names run its own solver, which cannot hold limits."""
+        """Choose "dpf" (the default), "dpf-basic" (with options `rho` and `eps`), "alm" or "ipf".
+
+        AequilibraE's own names run its own solver, which cannot hold limits.
+        """
         chosen = Algorithm.read(algorithm, options)
         self.algorithm, self._options = chosen.name, chosen.options
 
@@ -70,7 +100,10 @@ class CapacityAssignment(AssignmentOutputs):
             raise InputError(f"warm_start() takes a CapacityAssignment or a file's path, not {type(source).__name__}.")
 
     def execute(self, log_specification: bool = True) -> None:
-        """Find the equilibrium. Warns with `ConvergenceWarning` if it stops short."""
+        """Find the equilibrium.
+
+        Raises `InfeasibleDemandError` if the demand cannot fit, and warns with `ConvergenceWarning` if it stops short.
+        """
         self._begin()
         algorithm, settings = Algorithm.read(self.algorithm, self._options), self._read_settings()
         with compile_notice():
@@ -89,11 +122,15 @@ class CapacityAssignment(AssignmentOutputs):
             if algorithm.is_stock:
                 checks.warn_of_stock_faults(run, algorithm.name)
             elif not run.solution.converged:
-                warn(
-                    f"The assignment stopped after {len(run.solution.history)} iterations, short of equilibrium: "
-                    f"{'; '.join(self.check().faults)}. Raise max_iter, or loosen rgap_target.",
-                    ConvergenceWarning,
-                )
+                checks.warn_of_stopping_short(run)
+
+    def feasibility(self) -> Feasibility:
+        """The largest multiple of the demand that fits, and the cut that blocks more. It needs no `execute`."""
+        with compile_notice():
+            model = self._read_model()
+            trips.warn_of_unreachable(model)
+            with model.router:
+                return assess(model)
 
     def check(self) -> Check:
         """Recompute the conditions of equilibrium from the link flows and delays. Print it, or read `.ok`."""
@@ -116,12 +153,15 @@ class CapacityAssignment(AssignmentOutputs):
         """The present settings: AequilibraE's keys, and more."""
         return super().info() | {
             "Algorithm options": self._options,
-            "Limits": self._limits.describe() if self._limits else None,
+            **self._additions.describe(),
             "Warm start": self._warm is not None,
         }
 
     def save_results(self, table_name: str, keep_zero_flows: bool = True, project: Project | None = None) -> None:
-        """Save `results()` in the project's results database, with the settings and the check in its record."""
+        """Save `results()` in the project's results database, with the settings and the check in its record.
+
+        Group limits go into a second table, `<table_name>_groups`. All is saved, or nothing.
+        """
         table, check = self.results(), self.check()
         report = {
             "convergence": self.report().to_dict("list"),
@@ -130,11 +170,28 @@ class CapacityAssignment(AssignmentOutputs):
         }
         record = self._record("traffic assignment", self.description)
         rows = table if keep_zero_flows else table[table.PCE_tot > 0]
-        self._save(project, [database.Table(table_name, rows, record, report)])
+        tables = [database.Table(table_name, rows, record, report)]
+        if check.groups:
+            record = self._record("traffic assignment groups", f"Group limits of {table_name}")
+            tables.append(database.Table(f"{table_name}_groups", pd.DataFrame(check.groups), record, {}))
+        self._save(project, tables)
+
+    def save_unserved(self, matrix_name: str, project: Project | None = None) -> None:
+        """Save `unserved()` as a project matrix, with a core `<class>_<core>` for each core of the demand."""
+        run, record = self._finished().run, self._record("Traffic Assignment", "Unserved trips")
+        self._save(
+            project, matrices=[MatrixFile(matrix_name, "omx", run.model.zones, trips.unserved_cores(run), record)]
+        )
 
     def save_state(self, path: str | os.PathLike[str]) -> None:
         """Write the paths and delays to a file, for `warm_start`."""
         write_state(state.capture(self._run_with_paths()), path)
+
+    def _add(self, **changes: Any) -> None:
+        """Check the change against the graphs, if there are any yet, before keeping it."""
+        if self.classes:
+            Additions(**changes).resolve(Graphs(self.classes))
+        self._additions = replace(self._additions, **changes)
 
     def _run_with_paths(self) -> Run:
         if not (run := self._finished().run).has_paths:
@@ -143,7 +200,7 @@ class CapacityAssignment(AssignmentOutputs):
 
     def _read_model(self) -> Model:
         graphs, vdf, preload = self._read_supply()
-        return read_model(self.classes, graphs, vdf, preload, self._limits, self.cores)
+        return read_model(self.classes, graphs, vdf, preload, self._additions, self.cores)
 
     def _read_settings(self) -> Settings:
         if not self.rgap_target >= 0:
@@ -161,10 +218,18 @@ class CapacityAssignment(AssignmentOutputs):
         return run_stock(self, model)
 
     def _solve(self, model: Model, algorithm: Algorithm, settings: Settings) -> Run:
-        refuse_if_blocked(model)
+        problem = model.problem
+        if algorithm.name == "ipf" and self._additions.overflow:
+            raise InputError("'ipf' keeps flows inside their limits, so it has no overflow policy. Use 'dpf' or 'alm'.")
+        blocked = overloaded(model) if np.isinf(problem.max_delay) else None
+        if blocked := blocked or (None if self._additions.overflow else cut_off(model)):
+            raise overflow.refusal(model, blocked, self._additions.limits)
         start = state.start_from(self._warm, model) if self._warm else None
         with model.router, progress_bar(settings.gap) as show:
-            solution = solve(model.problem, model.router, settings, algorithm.method, start, show)
+            try:
+                solution = solve(problem, model.router, settings, algorithm.method, algorithm.options, start, show)
+            except CannotFit as proven:
+                raise overflow.refusal(model, assess(model, proven), self._additions.limits) from None
         last = solution.history[-1]
         self.logger.info(f"{algorithm.name} assignment finished: {last['iteration']} iterations, gap {last['rgap']}")
         return Run(model, solution, settings.gap, trips.core_flows(model, solution.blocks, solution.class_flow))

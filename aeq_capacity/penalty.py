@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
+from .host import penalty_vdf
 from .solver.curves import dynamic_penalties
 from .solver.jit import Floats
 
-__all__ = ["integral", "penalty", "slope"]
+__all__ = ["integral", "penalty", "register", "slope", "unregister"]
 
 
 def _arguments(flow: ArrayLike, limit: ArrayLike, gamma: ArrayLike, rho: ArrayLike) -> tuple[Floats, ...]:
@@ -58,3 +59,16 @@ def integral(flow: ArrayLike, limit: ArrayLike, gamma: ArrayLike, rho: ArrayLike
     past_joint = np.maximum(saturation - (1 - rho), 0)
     hyperbola = -rho / 2 * np.log1p(-np.minimum(saturation, 1 - rho))
     return gamma * limit * (hyperbola + past_joint / 2 + past_joint**2 / (4 * rho))
+
+
+def register() -> None:
+    """Add `bpr_penalty`, `bpr2_penalty`, `conical_penalty`, `inrets_penalty` and `akcelik_penalty` to AequilibraE.
+
+    They take the further parameters `limit`, `gamma` and `rho`. With a fixed gamma, the limit is soft.
+    """
+    penalty_vdf.install(penalty, slope)
+
+
+def unregister() -> None:
+    """Undo `register`."""
+    penalty_vdf.uninstall()

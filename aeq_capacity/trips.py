@@ -113,6 +113,17 @@ def unserved_table(run: Run) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def unserved_cores(run: Run) -> dict[str, Floats]:
+    table, cores = unserved_table(run), {}
+    for demand in run.model.demands:
+        position = pd.Index(demand.zones).get_indexer
+        for core in demand.cores:
+            rows = table[(table.traffic_class == demand.name) & (table.core == core)]
+            trips = cores[f"{demand.name}_{core}"] = np.zeros((len(demand.zones),) * 2)
+            trips[position(rows.origin), position(rows.destination)] = rows.trips
+    return cores
+
+
 def warn_of_unreachable(model: Model) -> None:
     lost = pd.concat(demand.unassigned[demand.unassigned.reason == "unreachable"] for demand in model.demands)
     if len(lost):

@@ -1,5 +1,6 @@
 """Users' tables, with their headers made regular and a place to cite for every row."""
 
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from ..errors import InputError
 from ..solver.jit import Floats, Ints
 from .numbers import shown_marks, to_numbers
 
+TableSource = pd.DataFrame | str | os.PathLike[str]
 DIRECTIONS = {"ab": 1, "ba": -1, "both": 0, "": 0}
 
 

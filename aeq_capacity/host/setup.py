@@ -178,6 +178,10 @@ class AssignmentSetup(TrafficAssignment):
         if missing := [call for call, made in calls.items() if not made]:
             raise SetupError(f"The assignment is not set up yet. First call {' and '.join(missing)}.")
         graphs, function = Graphs(self.classes), self.vdf.function.lower()
+        if function not in vdf.PARAMETERS:
+            raise InputError(
+                f"The VDF '{function}' is for the stock TrafficAssignment. Here, use set_limits() instead."
+            )
         self._read_pending(graphs)
         times = vdf.checked_times(graphs, np.array(self.free_flow_tt, float), self.time_field)
         capacities = vdf.checked_capacities(graphs, np.array(self.capacity, float), self.capacity_field)

@@ -25,5 +25,6 @@ def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
     class_flow = np.array([flow.sum(axis=1) * item.pce for flow, item in zip(core_flow, classes, strict=True)])
     time = running_times(problem, vdf_curves(problem.vdf, problem.links), class_flow.sum(axis=0) + problem.preload)[0]
     history = pd.DataFrame(solver.convergence_report).to_dict("records")
-    solution = Solution(class_flow, time, np.zeros(problem.links), [], history, solver.rgap <= solver.rgap_target)
+    met = solver.rgap <= solver.rgap_target
+    solution = Solution(class_flow, time, np.zeros(problem.links), [], history, met, met)
     return Run(model, solution, assignment.rgap_target, core_flow, has_paths=False)

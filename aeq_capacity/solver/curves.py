@@ -10,7 +10,7 @@ from .problem import DelayFunction, Problem
 CONSTANT, BPR, BPR2, CONICAL, INRETS, AKCELIK = range(6)
 VDF_KINDS = {"bpr": BPR, "bpr2": BPR2, "conical": CONICAL, "inrets": INRETS, "akcelik": AKCELIK}
 
-NO_PENALTY, DYNAMIC, LAGRANGIAN = range(3)
+NO_PENALTY, DYNAMIC, LAGRANGIAN, BARRIER = range(4)
 
 # One record a constraint. Akcelik's length is folded into alpha, and its tau is beta.
 CURVE = np.dtype(
@@ -143,6 +143,12 @@ def penalty_piece(curve: Record, flow: float) -> tuple[float, float, float, floa
     if curve.penalty == NO_PENALTY:
         return 0.0, 0.0, -np.inf, np.inf
     limit, gamma, stiffness = curve.limit, curve.gamma, curve.stiffness
+    if curve.penalty == BARRIER:
+        spare = limit - flow
+        if spare <= 0:
+            return np.inf, np.inf, np.inf, -np.inf
+        reach = PENALTY_REACH * spare
+        return gamma * limit / spare, gamma * limit / (spare * spare), flow - reach, flow + reach
     ceiling = limit * (1 + (curve.max_delay - gamma) / stiffness)
     if flow > ceiling:
         return curve.max_delay, 0.0, ceiling, np.inf

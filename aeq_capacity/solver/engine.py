@@ -7,6 +7,7 @@ import numpy as np
 from . import hierarchy
 from .curves import TANGENT, running_times, touch_moved, vdf_curves
 from .hierarchy import Weights
+from .interactions import Interactions
 from .jit import Floats, Ints, Records
 from .paths import Pairs, Paths, PricingRule, choices_of, join, load, no_paths, path_sums, renew
 from .problem import Problem
@@ -66,7 +67,8 @@ class Engine:
         self.closed_delay = np.where(problem.closed, problem.max_delay, 0.0)
         closure = problem.link_delay(self.closed_delay)
         self._fixed = [self.spread(trips.fixed_cost, 0.0) for trips in problem.classes]
-        self._constant = [self.spread(trips.fixed_cost + closure, problem.max_cost) for trips in problem.classes]
+        self.class_constant = [self.spread(trips.fixed_cost + closure, problem.max_cost) for trips in problem.classes]
+        self.interactions = None if problem.interactions is None else Interactions(problem.interactions)
         self._scratch = scratch_for(self.size)
         self._numbers: list[Ints] = []
         self.choices, self.constant = no_paths(0), np.zeros(0)
@@ -122,7 +124,7 @@ class Engine:
             index = block.trip_class
             block.paths, excess = self.renewed(block, costs[index], weights[index], rule)
             choices, numbers = choices_of(block.paths, self.size)
-            return excess, choices, numbers, path_sums(choices, self._constant[index])
+            return excess, choices, numbers, path_sums(choices, self.class_constant[index])
 
         self.choices = no_paths(0)  # frees the old arrays before the new ones are made
         done = self.router.map(work, self.blocks)
@@ -158,6 +160,10 @@ class Engine:
         """Lay every tangent anew, after the curves have changed."""
         self.tangents["anchor"] = np.nan
         touch_moved(self.tangents, self.curves if curves is None else curves)
+
+    def follow_interactions(self) -> float:
+        """Let each VDF see the other links' flows. Returns the route excess that any lag may hide."""
+        return self.interactions.follow(self.curves, self.tangents, self.flow) if self.interactions else 0.0
 
     def settle(self) -> None:
         """Hand the sweeps' flows back to the blocks."""

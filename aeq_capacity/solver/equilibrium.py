@@ -13,6 +13,7 @@ from .measures import Measures, measure
 from .method import Method, Settings
 from .problem import ROUNDING, Problem
 from .router import Router
+from .sentry import Sentry
 from .warm import Start, adopt
 
 Row = dict[str, float]
@@ -25,6 +26,7 @@ class Solution:
     delay: Floats  # by constraint
     blocks: list[Block]
     history: list[Row]
+    stopped_by_rule: bool  # the method's own, which for the paper's procedure is not the gap
     converged: bool
 
 
@@ -41,14 +43,15 @@ def solve(
     problem: Problem,
     router: Router,
     settings: Settings,
-    make_method: Callable[[Engine, Settings], Method],
+    kind: type[Method],
+    options: dict[str, float],
     start: Start | None = None,
     on_round: Callable[[Row], None] = lambda row: None,
 ) -> Solution:
-    """Find the equilibrium. Every pair must have a route. The flows returned are the last ones measured."""
+    """Find the equilibrium. Raises `CannotFit` if there is none. The flows returned are the last ones measured."""
     started = time.perf_counter()
-    engine = Engine(problem, router, make_blocks(problem))
-    method = make_method(engine, settings)
+    engine = Engine(problem, router, make_blocks(problem, kind.origins_together))
+    method = kind(engine, settings, **options)
     if start:
         adopt(engine, start)
         method.resume(start.delay)
@@ -58,17 +61,20 @@ def solve(
             engine.route_costs(engine.times()[0] + problem.link_delay(method.delay)), method.pricing_rule(None)
         )
         engine.reload()
+    method.begin()
 
     history: list[Row] = []
-    measures, streak = None, 0
+    measures, streak, sentry = None, 0, Sentry(engine)
     while True:
+        last_round = len(history) + 1 >= settings.max_rounds
+        sentry.look(method.delay, last_round)
         measures = _price(engine, method, measures)
-        if method.is_converged(measures):
+        if method.may_stop(measures):
             drifted = engine.usage.copy()
             engine.reload()
             if (np.abs(engine.usage - drifted) > ROUNDING / 100 * problem.limit).any():
                 measures = _price(engine, method, measures)
-        streak = streak + 1 if method.is_converged(measures) else 0
+        streak = streak + 1 if method.may_stop(measures) else 0
         history.append(
             {
                 "iteration": len(history) + 1,
@@ -76,17 +82,25 @@ def solve(
                 "rgap": measures.gap,
                 "max_saturation": measures.max_saturation,
                 "objective": measures.objective,
+                **method.figures,
             }
         )
         on_round(history[-1])
-        if streak >= settings.rounds_converged or len(history) >= settings.max_rounds:
+        if streak >= settings.rounds_converged or last_round:
             break
         method.improve(measures)
-        engine.settle()
 
     if not streak:
         engine.reload()
     allowance = min(max(settings.gap - measures.gap, 0), ROUNDING) * measures.total_cost
     delay = least_delays(engine, method.delay, measures.route_excess, allowance)
     class_flow = engine.class_flow[:, : problem.links]
-    return Solution(class_flow, engine.times()[0], delay, engine.blocks, history, converged=streak > 0)
+    return Solution(
+        class_flow,
+        engine.times()[0],
+        delay,
+        engine.blocks,
+        history,
+        streak > 0,
+        streak > 0 and measures.meets(settings.gap),
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .jit import Floats
-from .problem import Problem
+from .problem import ROUNDING, Problem
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,14 @@ class Measures:
     @property
     def gap(self) -> float:
         return self.share(self.route_excess + self.idle_delay + self.missing_delay)
+
+    @property
+    def within_limits(self) -> bool:
+        """With a margin, so that sums made in another order agree."""
+        return self.overrun <= ROUNDING / 2
+
+    def meets(self, gap: float) -> bool:
+        return self.gap <= gap and self.within_limits
 
 
 def measure(

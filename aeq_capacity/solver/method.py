@@ -11,7 +11,7 @@ from .engine import Engine
 from .jit import Floats
 from .measures import Measures
 from .paths import PricingRule
-from .problem import ROUNDING
+from .router import BLOCK_ORIGINS
 
 # Sweeps stop at this share of the last route excess: more would polish a set of paths that is about to change.
 ROUND_REDUCTION = 0.1
@@ -59,7 +59,7 @@ class Effort:
                 break
         touch_moved(self.engine.tangents, self.engine.curves)
         self.budget -= STEP_OVERHEAD + self.engine.size + len(self.engine.problem.limited)
-        return excess
+        return excess + self.engine.follow_interactions()
 
     def is_done(self, left: float, floor: float = 0.0) -> bool:
         self.left = left
@@ -69,8 +69,11 @@ class Effort:
 class Method(ABC):
     """A way to hold the limits. Each round prices the paths at `delay`, then calls `improve`."""
 
+    origins_together = BLOCK_ORIGINS
+
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine, self.settings = engine, settings
+        self.figures: dict[str, float] = {}  # further columns of the report
         self.delay = engine.closed_delay.copy()
         self.aim = 1.0  # a method lowers this when reaching the usual aim has not been enough
         self._budget = FIRST_BUDGET
@@ -81,12 +84,15 @@ class Method(ABC):
         limited = self.engine.problem.limited
         self.delay[limited] = np.minimum(delay[limited], self.engine.problem.max_delay)
 
+    def begin(self) -> None:  # noqa: B027
+        """Called once, when all demand is loaded and before it is first measured."""
+
     @abstractmethod
     def improve(self, measures: Measures) -> None:
         """Move flow among the known paths, and revise `delay`."""
 
-    def is_converged(self, measures: Measures) -> bool:
-        return measures.gap <= self.settings.gap and measures.overrun <= ROUNDING / 2
+    def may_stop(self, measures: Measures) -> bool:
+        return measures.meets(self.settings.gap)
 
     def pricing_rule(self, last: Measures | None) -> PricingRule:
         heavy = self.engine.demand / self.engine.pairs

@@ -53,9 +53,17 @@ class Watch(NamedTuple):
 
 @kernel
 def _update(
-    tangents: Records, curves: Records, limited: Ints, watch: Watch, stiffness: float, trip_cost: float, woken: bool
+    tangents: Records,
+    curves: Records,
+    limited: Ints,
+    watch: Watch,
+    stiffness: float,
+    trip_cost: float,
+    woken: bool,
+    noticeable: float,
 ) -> tuple[float, float, float]:
-    """Set each gamma to its penalty. A stall is believed only once all pairs have been `woken` to respond.
+    """Set each gamma to its penalty. A stall is believed only once all pairs have been `woken` to respond, and if its
+    cost is `noticeable` beside route choice's error: a residual also lingers while pairs slowly trade places.
 
     Returns what it would cost to clear the overruns, the part of that stuck at a ceiling, and the idle delay.
     """
@@ -71,8 +79,9 @@ def _update(
         pending = delay[index] > 0 and (residual < 0 or delay[index] < curve.max_delay)
         clearing = max(residual, 0.0) * curve.limit * (trip_cost + delay[index]) if pending else 0.0
         overrun += clearing
-        idle += max(-residual, 0.0) * curve.limit * delay[index]
-        stalled = pending and abs(residual) > NEGLIGIBLE_RESIDUAL
+        unused = max(-residual, 0.0) * curve.limit * delay[index]
+        idle += unused
+        stalled = clearing + unused > noticeable and abs(residual) > NEGLIGIBLE_RESIDUAL
         stalled = stalled and STALL_RATIO < residual / last[index] < 1 / STALL_RATIO
         stalls[index] = stalls[index] + 1 if stalled else 0
         last[index] = residual
@@ -114,12 +123,12 @@ class DynamicPenalty(Method):
         self.watch.ceiling[:] = 2 * engine.curves["gamma"][:-1] + GAMMA_ALLOWANCE * trip_cost
         engine.touch()
         weight = ROUGH_WEIGHT if measures.share(measures.route_excess) > ROUGH_GAP else 1.0
-        effort = self.effort(measures)
+        effort, binding = self.effort(measures), max(np.count_nonzero(self.delay), 1)
         for update in effort.steps():
             woken = update % UPDATES_PER_WAKING == 0
             excess = effort.sweep(self.patience, self.patience * SWEEPS_PER_UPDATE)
             overrun, stuck, idle = _update(
-                engine.tangents, engine.curves, limited, self.watch, stiffness, trip_cost, woken
+                engine.tangents, engine.curves, limited, self.watch, stiffness, trip_cost, woken, excess / binding
             )
             if effort.is_done(excess + weight * (overrun - stuck + idle), STUCK_SHARE * weight * stuck):
                 break
@@ -129,6 +138,7 @@ class DynamicPenalty(Method):
         if overrun > 0 and overrun + idle < self.aim * near and measures.route_excess < near:
             repair(engine, limited[self.delay[limited] < engine.problem.max_delay])
             self.aim = max(self.aim / 2, LEAST_AIM)  # should the gap miss after all, come closer before the next
+        engine.settle()
 
     def _retune(self, effort: Effort, measures: Measures, limits_error: float, routes_error: float, busy: bool) -> None:
         if limits_error > LIMITS_LAG * routes_error:

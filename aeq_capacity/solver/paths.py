@@ -119,11 +119,11 @@ def renew(
         for path in range(pair_start[pair], pair_start[pair + 1]):
             if flow[path] > 0:
                 excess += flow[path] * (path_cost[path] - least[pair])
-            if flow[path] > 0 or path_cost[path] <= least[pair] * (1 + keep):
+            if flow[path] > 0 or (keep >= 0 and path_cost[path] <= least[pair] * (1 + keep)):
                 kept[path] = True
                 path_count += 1
                 link_count += link_start[path + 1] - link_start[path]
-        if best - least[pair] > max(rule.add / pairs.demand[pair], LEAST_SAVING * least[pair]):
+        if best == np.inf or best - least[pair] > max(rule.add / pairs.demand[pair], LEAST_SAVING * least[pair]):
             gains[pair] = True
             path_count += 1
             link_count += 1

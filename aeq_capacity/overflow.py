@@ -1,0 +1,53 @@
+"""The policies for demand that cannot fit, and the error that offers them."""
+
+import math
+
+from .errors import InfeasibleDemandError, InputError, choices_hint, positive
+from .feasibility import Feasibility
+from .limits import LinkLimits
+from .model import Model
+
+POLICIES = {"raise": None, "exceed": "max_delay", "unserved": "max_cost"}
+
+
+def read_policy(policy: str, **values: float | None) -> dict[str, float]:
+    """The one value that the policy needs, by name."""
+    if not isinstance(policy, str) or policy not in POLICIES:
+        raise InputError(f"There is no overflow policy {policy!r}. {choices_hint(policy, POLICIES)}")
+    needed = POLICIES[policy]
+    for name, value in values.items():
+        if value is None and name == needed:
+            raise InputError(f"The policy '{policy}' needs {name}, in the units of the time field.")
+        if value is not None and name != needed:
+            raise InputError(f"The policy '{policy}' does not use {name}. Leave it out.")
+    return {needed: positive(values[needed], needed)} if needed else {}
+
+
+def _rounded_up(value: float, digits: int) -> str:
+    unit = 10.0 ** (math.floor(math.log10(value or 1)) + 1 - digits)
+    return f"{math.ceil((value or 1) / unit) * unit:.12g}"
+
+
+def refusal(model: Model, feasibility: Feasibility, limits: LinkLimits | None) -> InfeasibleDemandError:
+    """The suggested values are in the model's own units: twice its mean trip, and three times its dearest."""
+    problem, total, dearest = model.problem, 0.0, 0.0
+    for index, trips in enumerate(problem.classes):
+        least = model.router.least_costs(index, problem.vdf.free_time + trips.fixed_cost)[
+            trips.origin, trips.destination
+        ]
+        total, dearest = total + float(trips.demand @ least), max(dearest, least.max(initial=0))
+    mean = total / (sum(trips.demand.sum() for trips in problem.classes) or 1)
+    calls = {f'set_overflow("exceed", max_delay={_rounded_up(2 * mean, 1)})': "cap the delays, and see every shortfall"}
+    if not (problem.room < 0).any():
+        calls[f'set_overflow("unserved", max_cost={_rounded_up(3 * dearest, 1)})'] = "hold the limits, and shed trips"
+    if limits and feasibility.scale_low > 0 and not model.group_names:
+        source = f'"{limits.source}"' if isinstance(limits.source, str) else "limits"
+        factor = _rounded_up(limits.factor / feasibility.scale_low, 3)
+        calls[f"set_limits({source}, factor={factor})"] = "raise all limits until the demand fits"
+    width = max(map(len, calls))
+    error = InfeasibleDemandError(
+        f"{feasibility}\nCorrect those limits or their traffic, or make one of these calls and execute() again:\n"
+        + "\n".join(f"  {call:<{width}}  # {purpose}" for call, purpose in calls.items())
+    )
+    error.feasibility = feasibility
+    return error
