@@ -6,7 +6,8 @@ BIN := .venv/bin
 demo: environment
 	@$(BIN)/aeq-capacity demo $(FOLDER)
 
-test: environment
+test:
+	@sh scripts/environment.sh browser
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: environment

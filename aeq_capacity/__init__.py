@@ -1,5 +1,6 @@
 """User-equilibrium traffic assignment with hard limits on links, for AequilibraE."""
 
+from .commands.running import run_project
 from .errors import CapacityError, ConvergenceWarning, InfeasibleDemandError
 from .limits import signal_limits
 from .path_ncp import CapacityAssignment
@@ -11,6 +12,7 @@ __all__ = [
     "ConvergenceWarning",
     "InfeasibleDemandError",
     "register",
+    "run_project",
     "signal_limits",
     "unregister",
 ]

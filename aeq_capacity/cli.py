@@ -1,22 +1,114 @@
 """The `aeq-capacity` command."""
 
-import argparse
 import sys
+import warnings
 from pathlib import Path
+from typing import Any
 
-from .demo import demo
-from .errors import CapacityError
+from aequilibrae import Project
+
+from .commands.assemble import from_project, from_tntp
+from .commands.demo import demo
+from .commands.initialise import initialise
+from .commands.parser import make_parser
+from .commands.running import NotConvergedError, run_project, solve_to_folder
+from .commands.settings import FUNCTION, RunSettings
+from .errors import CapacityError, InfeasibleDemandError, InputError
+from .formats.tables import names_a_file
+from .host.projects import opened
+from .overflow import ways_on
+from .project_templates import create
+
+SUCCESS, BAD_INPUT, CANNOT_FIT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 4, 130
+# A flag sets aside the stored settings that would contradict it.
+OVERRIDES = {
+    "matrix": ("classes", "matrix_cores"),
+    "limits": ("factor",),
+    "overflow": ("max_delay", "max_cost"),
+    "vdf": ("vdf_parameters",),
+}
+
+
+def _project_settings(project: Project, flags: dict[str, Any]) -> dict[str, Any]:
+    stored = (project.parameters.get("run") or {}).get(FUNCTION) or {}
+    RunSettings.read(stored, f"{FUNCTION} in parameters.yml")
+    for name in ("limits", "signals"):  # typed here, a file is sought here first, and then in the project
+        if name in flags and (name == "signals" or names_a_file(flags[name])) and Path(flags[name]).exists():
+            flags[name] = str(Path(flags[name]).absolute())
+    set_aside = {name for flag in flags for name in OVERRIDES.get(flag, ())}
+    return {name: value for name, value in stored.items() if name not in set_aside} | flags
+
+
+def _feasibility(source: Path, trips: Path | None, flags: dict[str, Any]) -> int:
+    if trips:
+        if unused := flags.keys() & {"scenario", "matrix", "matrix_cores", "mode", "block_centroids"}:
+            raise InputError(f"--{min(unused).replace('_', '-')} is for projects. Leave it out for TNTP files.")
+        found = from_tntp(source, trips, None, RunSettings.read(flags)).feasibility()
+    elif source.is_file():
+        raise InputError(f"{source} is a file. Give a project's folder, or TNTP network and trips files.")
+    else:
+        with opened(source, flags.pop("scenario", None)) as project:
+            found = from_project(project, RunSettings.read(_project_settings(project, flags))).feasibility()
+    print(
+        f"{found}\nThe largest multiple of the demand that fits is from {found.scale_low:.6g} to {found.scale_high:.6g}."
+    )
+    return SUCCESS if found.feasible else CANNOT_FIT
+
+
+def _dispatch(command: str, flags: dict[str, Any]) -> int:
+    folder, source, trips = (flags.pop(name, None) for name in ("folder", "source", "trips"))
+    if "vdf_parameters" in flags:
+        flags["vdf_parameters"] = dict(flags["vdf_parameters"])
+    if command == "feasibility":
+        return _feasibility(source, trips, flags)
+    if command == "run":
+        with opened(source, flags.pop("scenario", None)) as project:
+            run_project(project, **_project_settings(project, flags))
+    elif command == "solve":
+        out, nodes = flags.pop("out"), flags.pop("nodes", None)
+        settings = RunSettings.read(flags)
+        solve_to_folder(from_tntp(source, trips, nodes, settings), out, settings.compare)
+    elif command == "init":
+        changed = initialise(folder)
+        print(
+            f"Added {FUNCTION} to {' and '.join(map(str, changed))}."
+            if changed
+            else f"{folder} has {FUNCTION} already."
+        )
+        print(f'Fill in its settings in parameters.yml, then run it with: aeq -p "{folder}" run {FUNCTION}')
+    elif command == "new":
+        create(flags["template"], folder)
+        print(f'Created {folder}. Its README.md describes it. Run it with: aeq-capacity run "{folder}"')
+    else:
+        demo(folder)
+    return SUCCESS
+
+
+def _fail(message: object, status: int) -> int:
+    sys.stdout.flush()
+    print(f"error: {message}", file=sys.stderr)
+    return status
 
 
 def main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="aeq-capacity", description="Traffic assignment with hard limits on links.")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    commands.add_parser("demo", help="solve Sioux Falls in a new project").add_argument("folder", nargs="?", type=Path)
-    try:
-        demo(parser.parse_args(arguments).folder)
-    except (CapacityError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return 0
+    parser = make_parser()
+    flags = vars(parser.parse_args(arguments))
+    if not (command := flags.pop("command")):
+        parser.print_help()
+        return BAD_INPUT
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a Windows code page may lack a street's letters
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            return _dispatch(command, flags)
+        except InfeasibleDemandError as error:
+            return _fail(f"{error.feasibility}\n{ways_on(error, as_flags=True)}", CANNOT_FIT)
+        except NotConvergedError as error:
+            return _fail(error, NOT_CONVERGED)
+        except CapacityError as error:
+            return _fail(error, BAD_INPUT)
+        except OSError as error:
+            return _fail(f"{error}. Check the path, and that you may write there.", BAD_INPUT)
+        except KeyboardInterrupt:
+            return _fail("Interrupted.", INTERRUPTED)

@@ -29,6 +29,7 @@ class InfeasibleDemandError(CapacityError):
     """The demand cannot fit within the limits. `feasibility` has the whole diagnosis."""
 
     feasibility: "Feasibility"
+    _ways: list[tuple[str, str, str]]  # each way on, as a call, as flags, and in words
 
 
 class ConvergenceWarning(UserWarning):

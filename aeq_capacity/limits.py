@@ -2,17 +2,18 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
 from .errors import InputError, positive
-from .formats.tables import Table, TableSource, read_table
+from .formats.tables import Table, TableSource, names_a_file, read_table
 from .links import Links
-from .solver.jit import Floats
+from .solver.jit import Floats, Ints
 
+BY_SIDE = ("limit_ab", "limit_ba")
 NEGATIVE = "A limit cannot be negative. Write 0 to close the link, or leave it empty for no limit."
 
 
@@ -26,18 +27,25 @@ class LinkLimits:
     @classmethod
     def read(cls, limits: object, factor: object) -> "LinkLimits":
         factor = positive(factor, "The factor on the limits")
-        if isinstance(limits, str):
+        if isinstance(limits, str) and not names_a_file(limits):
             return cls(limits, factor)
-        table = read_table(limits, "limits table", ("link_id", "direction", "limit"))
-        table.require("link_id", "limit")
-        table.ids("link_id"), table.directions()
-        table.refuse(table.numbers("limit") < 0, "limit", NEGATIVE)
+        table = read_table(limits, "limits table", ("link_id", "direction", "limit", *BY_SIDE))
+        if "limit" in table and any(column in table for column in BY_SIDE):
+            raise InputError(f"There are both limit and limit_ab or limit_ba columns in {table.source}. Keep one form.")
+        columns = [column for column in BY_SIDE if column in table] or ["limit"]
+        table.require("link_id", *columns)
+        for column in columns:
+            table.refuse(table.numbers(column) < 0, column, NEGATIVE)
         return cls(table, factor)
+
+    @property
+    def origin(self) -> str:
+        return self.source if isinstance(self.source, str) else self.source.source
 
     def describe(self) -> dict[str, object]:
         if isinstance(self.source, str):
-            return {"field": self.source, "factor": self.factor}
-        return {"table": self.source.source, "rows": len(self.source.cells), "factor": self.factor}
+            return {"field": self.origin, "factor": self.factor}
+        return {"table": self.origin, "rows": len(self.source.cells), "factor": self.factor}
 
     def resolve(self, links: Links, read_field: Callable[[str], Floats]) -> Floats:
         """Each link's limit, infinite where it has none."""
@@ -45,12 +53,31 @@ class LinkLimits:
             limit = read_field(self.source)
             links.refuse(limit < 0, limit, f"The limit field '{self.source}'", NEGATIVE)
             return np.where(np.isnan(limit), np.inf, limit) * self.factor
-        rows, found = links.locate(self.source)
-        values = np.nan_to_num(self.source.numbers("limit"), nan=np.inf, posinf=np.inf)[rows]
+        sides, values = _by_side(self.source, links)
+        rows, found, values = np.nonzero(sides >= 0)[0], sides[sides >= 0], values[sides >= 0]
         links.once_each(self.source, rows, found, values, "limit")
         limit = np.full(len(links), np.inf)
         limit[found] = values
         return limit * self.factor
+
+
+def _by_side(table: Table, links: Links) -> tuple[Ints, Floats]:
+    """Rows by AB and BA: the links named, or -1, and their limits."""
+
+    def limits(column: str) -> Floats:
+        values = table.numbers(column) if column in table else np.full(len(table.cells), np.nan)
+        return np.where(np.isnan(values), np.inf, values)
+
+    if "limit" in table:
+        return links.sides(table), np.column_stack([limits("limit")] * 2)
+    # This form is a copy of the links table: `direction` is the link's own, and one-way links have an unused side.
+    sides = links.sides(replace(table, cells=table.cells.drop(columns="direction", errors="ignore")))
+    values = np.column_stack([limits(column) for column in BY_SIDE])
+    unapplied = ~(np.isfinite(values) & (sides >= 0)).any(axis=1)
+    for side, column in enumerate(BY_SIDE):
+        remedy = f"The link has no such direction. Put its limit under {BY_SIDE[1 - side]}."
+        table.refuse(unapplied & np.isfinite(values[:, side]) & (values[:, side] > 0), column, remedy)
+    return sides, values
 
 
 @dataclass(frozen=True)
@@ -103,4 +130,6 @@ def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
     signals.refuse(green > cycle, "green", "That is longer than the cycle. Give both in the same unit.")
     limit = factor * saturation_flow * green / cycle
     columns = {"link_id": signals.ids("link_id"), "direction": signals.directions(), "limit": limit}
-    return pd.DataFrame(columns, index=signals.cells.index)
+    limits = pd.DataFrame(columns, index=signals.cells.index)
+    limits.attrs["source"] = signals.source  # so that later errors and the saved record still cite it
+    return limits

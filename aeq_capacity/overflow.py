@@ -37,17 +37,36 @@ def refusal(model: Model, feasibility: Feasibility, limits: LinkLimits | None) -
         ]
         total, dearest = total + float(trips.demand @ least), max(dearest, least.max(initial=0))
     mean = total / (sum(trips.demand.sum() for trips in problem.classes) or 1)
-    calls = {f'set_overflow("exceed", max_delay={_rounded_up(2 * mean, 1)})': "cap the delays, and see every shortfall"}
+    error = InfeasibleDemandError()
+    error.feasibility, delay, cost = feasibility, _rounded_up(2 * mean, 1), _rounded_up(3 * dearest, 1)
+    ways = [
+        (
+            f'set_overflow("exceed", max_delay={delay})',
+            f"--overflow exceed --max-delay {delay}",
+            "cap the delays, and see every shortfall",
+        )
+    ]
     if not (problem.room < 0).any():
-        calls[f'set_overflow("unserved", max_cost={_rounded_up(3 * dearest, 1)})'] = "hold the limits, and shed trips"
+        ways.append(
+            (
+                f'set_overflow("unserved", max_cost={cost})',
+                f"--overflow unserved --max-cost {cost}",
+                "hold the limits, and shed trips",
+            )
+        )
     if limits and feasibility.scale_low > 0 and not model.group_names:
         source = f'"{limits.source}"' if isinstance(limits.source, str) else "limits"
         factor = _rounded_up(limits.factor / feasibility.scale_low, 3)
-        calls[f"set_limits({source}, factor={factor})"] = "raise all limits until the demand fits"
-    width = max(map(len, calls))
-    error = InfeasibleDemandError(
-        f"{feasibility}\nCorrect those limits or their traffic, or make one of these calls and execute() again:\n"
-        + "\n".join(f"  {call:<{width}}  # {purpose}" for call, purpose in calls.items())
-    )
-    error.feasibility = feasibility
+        flag = f"--factor {factor}" if isinstance(limits.source, str) else ""  # a table may have come from signals
+        ways.append((f"set_limits({source}, factor={factor})", flag, "raise all limits until the demand fits"))
+    error._ways = ways
+    error.args = (f"{feasibility}\n{ways_on(error)}",)
     return error
+
+
+def ways_on(error: InfeasibleDemandError, as_flags: bool = False) -> str:
+    ways = {(flag if as_flags else call): purpose for call, flag, purpose in error._ways if flag or not as_flags}
+    step = "run again with one of these" if as_flags else "make one of these calls and execute() again"
+    width = max(map(len, ways))
+    lines = (f"  {way:<{width}}  # {purpose}" for way, purpose in ways.items())
+    return "\n".join([f"Correct those limits or their traffic, or {step}:", *lines])

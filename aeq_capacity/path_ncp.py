@@ -2,20 +2,22 @@
 
 import os
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from aequilibrae import Project
+from aequilibrae.paths import TrafficAssignment
 
 from . import algorithms, checks, overflow, state, trips
 from .algorithms import Algorithm
 from .checks import Check
-from .errors import InputError, SetupError
+from .errors import InfeasibleDemandError, InputError, SetupError
 from .feasibility import Feasibility, assess, cut_off, overloaded
 from .formats.state_file import read_state, write_state
 from .formats.tables import TableSource
 from .host import database
+from .host.geometry import read_geometry
 from .host.graphs import Graphs
 from .host.matrices import MatrixFile
 from .host.outputs import AssignmentOutputs
@@ -26,9 +28,15 @@ from .interactions import InteractionTable
 from .limits import GroupLimit, LinkLimits
 from .model import Model, Run
 from .progress import compile_notice, progress_bar
+from .report.scene import Scene, refusal_scene, run_scene
 from .solver.equilibrium import solve
 from .solver.method import Settings
 from .solver.proofs import CannotFit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Baseline: TypeAlias = TrafficAssignment | pd.DataFrame | None
 
 
 class CapacityAssignment(AssignmentOutputs):
@@ -44,15 +52,16 @@ class CapacityAssignment(AssignmentOutputs):
         super().__init__(project)
         self._additions: Additions
         self._options: dict[str, float]
+        self._refusal: tuple[Model, Feasibility, dict[str, Any]] | None
         self._warm: state.State | None
-        self._declare(_additions=Additions(), _options={}, _warm=None)
+        self._declare(_additions=Additions(), _options={}, _warm=None, _refusal=None)
         self.set_algorithm("dpf")
 
-    def set_limits(self, limits: str | pd.DataFrame | None, factor: float = 1.0) -> None:
+    def set_limits(self, limits: TableSource | None, factor: float = 1.0) -> None:
         """Limit the flow on links, in PCE per assignment period, replacing any earlier limits.
 
-        `limits` is a graph field's name, or a table of `link_id`, `limit` and perhaps `direction`. Each limit is
-        multiplied by `factor`. An empty or infinite limit is none, and 0 closes the link.
+        `limits` is a graph field's name, or a table or CSV or xlsx file of `link_id`, `limit` and perhaps `direction`.
+        Each limit is multiplied by `factor`. An empty or infinite limit is none, and 0 closes the link.
         """
         self._add(limits=None if limits is None else LinkLimits.read(limits, factor))
 
@@ -105,6 +114,7 @@ class CapacityAssignment(AssignmentOutputs):
         Raises `InfeasibleDemandError` if the demand cannot fit, and warns with `ConvergenceWarning` if it stops short.
         """
         self._begin()
+        self._refusal = None
         algorithm, settings = Algorithm.read(self.algorithm, self._options), self._read_settings()
         with compile_notice():
             model = self._read_model()
@@ -187,6 +197,33 @@ class CapacityAssignment(AssignmentOutputs):
         """Write the paths and delays to a file, for `warm_start`."""
         write_state(state.capture(self._run_with_paths()), path)
 
+    def save_report(self, path: str | os.PathLike[str], baseline: Baseline = None) -> None:
+        """Write one HTML file that works offline. After `InfeasibleDemandError`, it shows the blocking cut.
+
+        Given a `baseline` run without limits, or its results, it also shows where the traffic moved.
+        """
+        from .report.page import write_report  # Matplotlib is slow to import
+
+        info = self._refusal[2] if self._refusal else self._finished().info
+        write_report(self._scene(baseline), info, self.procedure_date, path)
+
+    def figures(self, baseline: Baseline = None) -> dict[str, "Figure"]:
+        """The report's plots as Matplotlib figures: "convergence", "map", and with a `baseline`, "change"."""
+        from .report.plots import figures
+
+        return figures(self._scene(baseline))
+
+    def _scene(self, baseline: Baseline) -> Scene:
+        if self._refusal:
+            model, feasibility, _ = self._refusal
+            return refusal_scene(model, read_geometry(model, self.classes, self.project), feasibility)
+        outputs = self._finished()
+        return run_scene(outputs.run, read_geometry(outputs.run.model, outputs.classes, self.project), baseline)
+
+    def _refuse(self, model: Model, feasibility: Feasibility) -> InfeasibleDemandError:
+        self._refusal = model, feasibility, self.info()
+        return overflow.refusal(model, feasibility, self._additions.limits)
+
     def _add(self, **changes: Any) -> None:
         """Check the change against the graphs, if there are any yet, before keeping it."""
         if self.classes:
@@ -223,13 +260,13 @@ class CapacityAssignment(AssignmentOutputs):
             raise InputError("'ipf' keeps flows inside their limits, so it has no overflow policy. Use 'dpf' or 'alm'.")
         blocked = overloaded(model) if np.isinf(problem.max_delay) else None
         if blocked := blocked or (None if self._additions.overflow else cut_off(model)):
-            raise overflow.refusal(model, blocked, self._additions.limits)
+            raise self._refuse(model, blocked)
         start = state.start_from(self._warm, model) if self._warm else None
         with model.router, progress_bar(settings.gap) as show:
             try:
                 solution = solve(problem, model.router, settings, algorithm.method, algorithm.options, start, show)
             except CannotFit as proven:
-                raise overflow.refusal(model, assess(model, proven), self._additions.limits) from None
+                raise self._refuse(model, assess(model, proven)) from None
         last = solution.history[-1]
         self.logger.info(f"{algorithm.name} assignment finished: {last['iteration']} iterations, gap {last['rgap']}")
         return Run(model, solution, settings.gap, trips.core_flows(model, solution.blocks, solution.class_flow))

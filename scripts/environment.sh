@@ -42,6 +42,11 @@ connection = sqlite3.connect(":memory:")
 connection.enable_load_extension(True)
 connection.load_extension("mod_spatialite")' 2>/dev/null || apt_install "SpatiaLite" "libsqlite3-mod-spatialite"
 
+# The report's tests open it in a browser.
+if [ "${1:-}" = browser ] && ! { command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null; then
+    apt_install "Chromium" "chromium"
+fi
+
 if ! cmp -s pyproject.toml .venv/installed.toml; then
     echo "Installing aeq_capacity and its dependencies"
     .venv/bin/pip install --quiet --editable ".[dev]"

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from aequilibrae.paths import TrafficClass
 
-from aeq_capacity import CapacityAssignment, hearn
+from aeq_capacity import CapacityAssignment
 from aeq_capacity.host.memory import make_graph, make_matrix
+from aeq_capacity.project_templates import hearn
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from networks import hearn_assignment
 
-from aeq_capacity import cli, demo
+from aeq_capacity import cli
+from aeq_capacity.commands import demo
 
 ENDLESS = """
 import os, networks

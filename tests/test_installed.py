@@ -1,5 +1,7 @@
 """The package as users get it: installed outside the checkout."""
 
+import re
+import shlex
 import shutil
 import sqlite3
 import subprocess
@@ -8,7 +10,9 @@ import sysconfig
 from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import yaml
 from networks import ROOT
 
 
@@ -63,3 +67,65 @@ def test_the_demo_from_a_git_url(spatialite, tmp_path):
     run("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "test", cwd=repository)
     done = assert_demo_runs(install(tmp_path, f"git+{repository.as_uri()}"), tmp_path)
     assert done.stderr.count("compiling its kernels") == 1
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def program(commands, name):
+    """AequilibraE's own command belongs to the borrowed environment."""
+    aeq = "from aequilibrae.project.tools.cli import cli; cli()"
+    return [commands / "python", "-c", aeq] if name == "aeq" else [commands / name]
+
+
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_the_manuals_scripts(from_wheel, tmp_path, page):
+    first = blocks("docs/existing-model.md", "python")[0]
+    script = "\n".join([first, *(block for block in blocks(page, "python") if block != first)])
+    done = run(from_wheel / "python", "-W", "error::UserWarning", "-c", script, cwd=tmp_path)
+    assert "76, of which 14 bind" in done.stdout
+
+
+def test_the_readmes_change_to_a_script(from_wheel, tmp_path):
+    lines = [line[1:] for line in blocks("README.md", "diff")[0].splitlines() if not line.startswith("-")]
+    before, rest = blocks("docs/existing-model.md", "python")[0].split("assig = ")
+    set_up = "\n".join(line for line in rest.splitlines() if line.startswith("assig.set_") and "limits" not in line)
+    field = "graph.graph['max_flow'] = 2 * graph.graph.capacity\n"
+    script = before.replace("from aeq_capacity", "#") + field + "\n".join(lines).replace("...", set_up)
+    assert "14 bind" in run(from_wheel / "python", "-c", f"{script}\nprint(assig.check())", cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
+def test_the_manuals_commands(from_wheel, tmp_path, page):
+    for line in "".join(blocks(page, "console")).splitlines():
+        name, *arguments = shlex.split(line.removeprefix("$ "))
+        done = run(*program(from_wheel, name), *arguments, cwd=tmp_path)
+    assert "OK: an equilibrium" in done.stdout
+
+
+def test_the_manuals_settings_for_several_classes(from_wheel, tmp_path):
+    run(from_wheel / "aeq-capacity", "new", "sioux_falls", "model", cwd=tmp_path)
+    path = tmp_path / "model" / "parameters.yml"
+    path.write_text(
+        yaml.safe_dump(yaml.safe_load(path.read_text()) | yaml.safe_load(blocks("docs/commands.md", "yaml")[0]))
+    )
+    run(*program(from_wheel, "aeq"), "-p", "model", "run", "capacity_assignment", cwd=tmp_path)
+    with closing(sqlite3.connect(tmp_path / "model" / "results_database.sqlite")) as database:
+        table = pd.read_sql("SELECT * FROM capacity_assignment", database)
+    assert list(table.car_ab + table.motorcycle_ab + 2.5 * table.trucks_ab) == pytest.approx(list(table.PCE_AB))
+
+
+@pytest.mark.parametrize(
+    ("template", "words"), [("hearn", "1,572.2712"), ("sioux_falls", "4,327,638.5"), ("signals", "Avenida")]
+)
+def test_every_template(from_wheel, tmp_path, template, words):
+    run(from_wheel / "aeq-capacity", "new", template, "model", cwd=tmp_path)
+    done = run(from_wheel / "aeq-capacity", "run", "model", cwd=tmp_path)
+    assert words in done.stdout
+    assert "warning" not in done.stderr
+    assert 'id="map"' in (tmp_path / "model" / "reports" / "capacity_assignment.html").read_text("utf-8")
+    assert ("synthetic" in (tmp_path / "model" / "README.md").read_text("utf-8")) == (template == "signals")

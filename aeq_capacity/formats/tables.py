@@ -11,14 +11,15 @@ import pandas as pd
 from ..errors import InputError
 from ..solver.jit import Floats, Ints
 from .numbers import shown_marks, to_numbers
+from .sheets import read_sheet
 
 TableSource = pd.DataFrame | str | os.PathLike[str]
 DIRECTIONS = {"ab": 1, "ba": -1, "both": 0, "": 0}
 
 
 def plain(header: object) -> str:
-    """A header without its letter case, spaces or punctuation: `Link ID` matches `link_id`."""
-    return re.sub(r"[\W_]+", "", str(header).lower())
+    """A header without its letter case, spaces, punctuation or unit: `Limit AB (veh/h)` matches `limit_ab`."""
+    return re.sub(r"(?<=\w)\s*[(\[](?!ab\W|ba\W).*[)\]]\s*$|[\W_]", "", str(header).lower())
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,21 @@ def from_frame(frame: pd.DataFrame, source: str, columns: tuple[str, ...], usual
     return Table(cells, source, tuple(str(header) for header in frame.columns), usual_point)
 
 
+def names_a_file(text: str) -> bool:
+    """Whether this is a path rather than a field's name."""
+    return bool(re.search(r"[/\\]|\.[A-Za-z]{3,4}$", text))
+
+
 def read_table(given: object, what: str, columns: tuple[str, ...]) -> Table:
-    """The user's table, copied, under the names in `columns`. `what` names it in messages."""
-    if not isinstance(given, pd.DataFrame):
-        raise InputError(f"The {what} must be a pandas DataFrame, not {type(given).__name__}.")
-    return from_frame(given, f"the {what}", columns)
+    """The user's table or file, copied, under the names in `columns`. `what` names a DataFrame in messages."""
+    if isinstance(given, pd.DataFrame):
+        return from_frame(given, given.attrs.get("source") or f"the {what}", columns)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"The {what} must be a pandas DataFrame or a file's path, not {type(given).__name__}.")
+
+    def score(cells: list[object]) -> int:
+        named = set(map(plain, cells)) & set(map(plain, columns))
+        return len(named) if plain("link_id") in named else 0
+
+    frame, usual_point = read_sheet(given, score)
+    return from_frame(frame, os.path.basename(given), columns, usual_point)

@@ -87,7 +87,7 @@ def insert(connection: sqlite3.Connection, table: str, values: dict[str, object]
     )
 
 
-def _refuse_name(connection: sqlite3.Connection, name: str) -> None:
+def refuse_name(connection: sqlite3.Connection, name: str) -> None:
     if not isinstance(name, str) or not name.strip() or '"' in name or not name.isprintable():
         raise InputError(
             f"AequilibraE could not read back a table named {name!r}. Use plain text without double quotes."
@@ -106,7 +106,7 @@ def _refuse_name(connection: sqlite3.Connection, name: str) -> None:
 def write_table(connection: sqlite3.Connection, project: Project, table: Table) -> None:
     """Call `project.results.reload()` after the commit."""
     name, by_link = table.name, table.rows.index.name == "link_id"
-    _refuse_name(connection, name)
+    refuse_name(connection, name)
     frame = table.rows.reset_index(drop=not by_link)
     types = ["REAL" if pd.api.types.is_float_dtype(dtype) else "TEXT" for dtype in frame.dtypes]
     if by_link:

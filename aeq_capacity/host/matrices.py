@@ -1,5 +1,6 @@
 """Saves matrices in a project's folder, each with its record."""
 
+import os
 import re
 import sqlite3
 from contextlib import ExitStack
@@ -29,9 +30,18 @@ class MatrixFile:
     record: Record
 
 
-def _refuse_names(connection: sqlite3.Connection, folder: Path, matrix: MatrixFile, file_name: str) -> None:
-    if not matrix.name.strip() or re.search(r'[<>:"/\\|?*]', matrix.name) or not matrix.name.isprintable():
-        raise InputError(f'The matrix name {matrix.name!r} cannot be a file name. Leave out < > : " / \\ | ? and *.')
+def refuse_name(connection: sqlite3.Connection, project: Project, name: str, extension: str) -> None:
+    if not name.strip() or re.search(r'[<>:"/\\|?*]', name) or not name.isprintable():
+        raise InputError(f'The matrix name {name!r} cannot be a file name. Leave out < > : " / \\ | ? and *.')
+    recorded = [each for row in connection.execute("SELECT name, file_name FROM project.matrices") for each in row]
+    for taken in (*recorded, *os.listdir(project.matrices.fldr)):
+        if taken.casefold() in (name.casefold(), f"{name}.{extension}".casefold()):
+            raise NameTakenError(
+                f"The project already has a matrix '{taken}'. Choose another name, or delete that one."
+            )
+
+
+def _refuse_cores(matrix: MatrixFile) -> None:
     for core in matrix.cores:
         if (
             len(core.encode()) > CORE_NAME_MAX_LENGTH
@@ -42,10 +52,6 @@ def _refuse_names(connection: sqlite3.Connection, folder: Path, matrix: MatrixFi
                 f"AequilibraE cannot store a core named '{core}'. Rename what it is named after: a core has at most "
                 f"{CORE_NAME_MAX_LENGTH} characters and no '/', and in AEM files no accents."
             )
-    taken = [name for row in connection.execute("SELECT name, file_name FROM project.matrices") for name in row]
-    for name in (*taken, *(path.name for path in folder.iterdir())):
-        if name.casefold() in (matrix.name.casefold(), file_name.casefold()):
-            raise NameTakenError(f"The project already has a matrix '{name}'. Choose another name, or delete that one.")
 
 
 def write_matrices(
@@ -56,7 +62,8 @@ def write_matrices(
     with ExitStack() as naming:
         for matrix in matrices:
             file_name = f"{matrix.name}.{matrix.extension}"
-            _refuse_names(connection, folder, matrix, file_name)
+            refuse_name(connection, project, matrix.name, matrix.extension)
+            _refuse_cores(matrix)
             undo.callback((folder / file_name).unlink, missing_ok=True)
             make_matrix(matrix.zones, matrix.cores).export(naming.enter_context(replacing(folder / file_name)))
             entry = {"name": matrix.name, "file_name": file_name, "cores": len(matrix.cores)}

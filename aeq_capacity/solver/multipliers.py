@@ -123,7 +123,7 @@ class DynamicPenalty(Method):
         self.watch.ceiling[:] = 2 * engine.curves["gamma"][:-1] + GAMMA_ALLOWANCE * trip_cost
         engine.touch()
         weight = ROUGH_WEIGHT if measures.share(measures.route_excess) > ROUGH_GAP else 1.0
-        effort, binding = self.effort(measures), max(np.count_nonzero(self.delay), 1)
+        effort, binding = self.effort(measures), int(np.count_nonzero(self.delay)) or 1
         for update in effort.steps():
             woken = update % UPDATES_PER_WAKING == 0
             excess = effort.sweep(self.patience, self.patience * SWEEPS_PER_UPDATE)

@@ -1,0 +1,1 @@
+"""What the `aeq-capacity` command does."""

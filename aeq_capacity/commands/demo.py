@@ -1,0 +1,37 @@
+"""A first run: Sioux Falls in a real project, or Hearn's network where projects cannot be opened."""
+
+from itertools import count
+from pathlib import Path
+
+from aequilibrae.paths import TrafficClass
+
+from ..host.memory import make_graph, make_matrix
+from ..host.projects import opened
+from ..host.spatialite import missing_spatialite
+from ..project_templates import create, hearn
+from .assemble import configure
+from .running import run_project, summarise
+from .settings import FUNCTION, RunSettings
+
+
+def demo(folder: Path | None) -> None:
+    if problem := missing_spatialite():
+        print("Solving Hearn's network in memory, with every link limited to its capacity.")
+        graph, matrix = (
+            make_graph(hearn.links(), hearn.ZONES, True),
+            make_matrix(hearn.ZONES, {"trips": hearn.demand()}),
+        )
+        assignment = configure(
+            [TrafficClass("car", graph, matrix)], RunSettings(limits="capacity", gap=1e-9), Path(), None
+        )
+        assignment.execute()
+        summarise(assignment)
+        print(f"The full demo builds a project, saves to it and writes a report. {problem}")
+        return
+    if folder is None:
+        names = (Path("aeq_capacity_demo" + f"_{number}" * (number > 1)) for number in count(1))
+        folder = next(name for name in names if not name.exists())
+    create("sioux_falls", folder)
+    print(f"Solving Sioux Falls in {folder}, with every link limited to twice its capacity.")
+    with opened(folder) as project:
+        run_project(project, **project.parameters["run"][FUNCTION] | {"name": "capacity_demo"})

@@ -1,0 +1,130 @@
+"""The command line's arguments. Options are absent unless given, so that they can override `parameters.yml`."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+
+from ..project_templates import TEMPLATES
+
+EXAMPLES = {
+    "demo": ["demo", "demo my_first_run"],
+    "run": [
+        "run my_model --matrix demand_am --limits max_flow",
+        "run my_model --matrix demand_am --limits limits.xlsx --signals signals.csv --name am_peak",
+        "run my_model --matrix demand_am --limits capacity --overflow exceed --max-delay 30",
+        "run my_model     # with the settings in its parameters.yml",
+    ],
+    "solve": ["solve city_net.tntp city_trips.tntp --limits capacity --factor 2 --gap 1e-6 --out results"],
+    "feasibility": [
+        "feasibility my_model --matrix demand_am --limits capacity",
+        "feasibility city_net.tntp city_trips.tntp --limits limits.csv",
+    ],
+    "init": ["init my_model"],
+    "new": ["new signals my_example"],
+}
+STATUSES = "exit status: 0 success, 2 bad input, 3 demand that cannot fit, 4 no convergence"
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, such as alpha=0.15, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _limits(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("limits").add_argument
+    add("--limits", metavar="FIELD_OR_FILE", help="a links field, or a CSV or xlsx table of link_id, direction, limit")
+    add("--factor", type=float, help="multiplies those limits")
+    add("--signals", metavar="FILE", help="a table of link_id, direction, saturation_flow, green, cycle")
+    add("--signal-factor", type=float, metavar="FACTOR", help="multiplies the signals' limits")
+    parser.add_argument("--cores", type=int, help="processor cores to use (default: all)")
+
+
+def _model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the project's model").add_argument
+    add("--matrix", metavar="NAME", help="the demand; list several classes in parameters.yml instead")
+    add("--matrix-cores", nargs="+", metavar="CORE", help="its cores, if it has several")
+    add("--mode", help="the mode's id (default: c)")
+    add("--scenario", help="(default: root)")
+    add("--time-field", metavar="FIELD", help="(default: free_flow_time, or travel_time)")
+    add("--capacity-field", metavar="FIELD", help="the VDF's capacity (default: capacity)")
+    add("--vdf", help="bpr (default), bpr2, conical, inrets or akcelik")
+    add(
+        "--vdf-parameters",
+        nargs="+",
+        type=_assignment,
+        metavar="NAME=VALUE",
+        help="numbers or fields: alpha=0.15 beta=power",
+    )
+    add(
+        "--block-centroids",
+        action=argparse.BooleanOptionalAction,
+        help="bar routes through zones (default, unless every node is one)",
+    )
+
+
+def _solving(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("solving").add_argument
+    add("--gap", type=float, help="the relative gap to reach (default: the project's, or 1e-4)")
+    add("--max-iter", type=int, metavar="N", help="(default: the project's, or 250)")
+    add("--algorithm", help="dpf (default), dpf-basic, alm or ipf")
+    add("--overflow", choices=("raise", "exceed", "unserved"), help="for demand that cannot fit (default: raise)")
+    add("--max-delay", type=float, metavar="TIME", help="with exceed: the largest queue delay")
+    add("--max-cost", type=float, metavar="TIME", help="with unserved: the most that a trip will pay")
+    add("--compare", action=argparse.BooleanOptionalAction, help="also solve without limits, for the report (default)")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    def style(examples: list[str]) -> dict:
+        epilog = "examples:\n" + "".join(f"  aeq-capacity {line}\n" for line in examples) + f"\n{STATUSES}"
+        return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+
+    about = "Traffic assignment with hard limits on links, for AequilibraE."
+    parser = argparse.ArgumentParser(
+        "aeq-capacity", description=about, **style([lines[0] for lines in EXAMPLES.values()])
+    )
+    parser.add_argument("--version", action="version", version=version("aeq_capacity"))
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        options = style(EXAMPLES[name])
+        return commands.add_parser(
+            name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS, **options
+        )
+
+    demo = command("demo", "solve Sioux Falls in a new project")
+    demo.add_argument("folder", nargs="?", type=Path, default=None, metavar="FOLDER")
+
+    run = command("run", "solve a project, and save results, skims and a report in it")
+    run.add_argument("source", type=Path, metavar="PROJECT")
+    run.add_argument("--name", metavar="RESULT", help="of the results, skims and report (default: a new one)")
+    run.add_argument("--skims", nargs="*", metavar="FIELD", help="(default: the time field, distance and queue_delay)")
+
+    solve = command("solve", "solve TNTP files, with no project or SpatiaLite")
+    solve.add_argument("source", type=Path, metavar="NET.tntp")
+    solve.add_argument("trips", type=Path, metavar="TRIPS.tntp")
+    solve.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="for links.csv and report.html")
+    solve.add_argument(
+        "--nodes", type=Path, metavar="NODE.tntp", help="for the map (default: *_node.tntp beside *_net.tntp)"
+    )
+
+    feasibility = command("feasibility", "say how much of the demand fits, and what blocks more")
+    feasibility.add_argument("source", type=Path, metavar="PROJECT_OR_NET.tntp")
+    feasibility.add_argument("trips", nargs="?", type=Path, default=None, metavar="TRIPS.tntp")
+
+    for each, groups in (
+        (run, (_limits, _model, _solving)),
+        (solve, (_limits, _solving)),
+        (feasibility, (_limits, _model)),
+    ):
+        for add_group in groups:
+            add_group(each)
+
+    init = command("init", "add the run function capacity_assignment and its settings to a project")
+    init.add_argument("folder", type=Path, metavar="PROJECT")
+
+    new = command("new", "create an example project")
+    new.add_argument("template", choices=TEMPLATES, metavar="TEMPLATE", help=", ".join(TEMPLATES))
+    new.add_argument("folder", type=Path, metavar="FOLDER")
+    return parser

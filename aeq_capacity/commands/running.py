@@ -1,0 +1,136 @@
+"""Solves an assignment, prints what it found, and saves it."""
+
+import warnings
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from aequilibrae import Project
+
+from ..checks import Check
+from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError
+from ..formats.sheets import write_csv
+from ..host import database, matrices
+from ..path_ncp import CapacityAssignment
+from .assemble import from_project
+from .settings import FUNCTION, RunSettings
+
+ROWS_SHOWN = 15
+
+
+class NotConvergedError(CapacityError):
+    """Raised after saving, so that a run which stopped short also fails the command that started it."""
+
+
+def summarise(assignment: CapacityAssignment) -> None:
+    print(f"\n{assignment.check()}\n")
+    table = assignment.bottlenecks()
+    if len(table):
+        empty = [name for name in ("name", "excess") if not table[name].any()]
+        shown = table.drop(columns=["kind", *empty]).head(ROWS_SHOWN).to_string(index=False, float_format="%.2f")
+        more = f"\n... and {len(table) - ROWS_SHOWN:,} more" if len(table) > ROWS_SHOWN else ""
+        print(f"Bottlenecks, worst first:\n{shown}{more}\n")
+
+
+def _without_limits(assignment: CapacityAssignment) -> pd.DataFrame:
+    """The results of the same model with no limits."""
+    baseline = CapacityAssignment(assignment.project)
+    baseline.set_classes(assignment.classes)
+    baseline.set_time_field(assignment.time_field)
+    baseline.set_capacity_field(assignment.capacity_field)
+    baseline.set_vdf(assignment.vdf.function)
+    baseline.set_vdf_parameters(assignment.info()["VDF parameters"])
+    baseline.rgap_target, baseline.cores = assignment.rgap_target, assignment.cores
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* trips have no route")  # the real run says so too
+        baseline.execute(log_specification=False)
+    return baseline.results()
+
+
+def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool) -> None:
+    """Demand that cannot fit gets its report too."""
+    info = assignment.info()
+    parameters = ", ".join(f"{name}={value}" for name, value in info["VDF parameters"].items())
+    print(
+        f"Time: {info['Time field']}. Capacity: {info['Capacity field']}. VDF: {info['VDF function']} ({parameters})."
+    )
+    report.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the check says so below
+            assignment.execute()
+    except InfeasibleDemandError:
+        assignment.save_report(report)
+        print(f"Report: {report}")
+        raise
+    summarise(assignment)
+    assignment.save_report(report, _without_limits(assignment) if compare and info["Limits"] else None)
+    print(f"Report: {report}")
+
+
+def require_convergence(assignment: CapacityAssignment) -> Check:
+    if not (check := assignment.check()).ok:
+        raise NotConvergedError(
+            f"The run did not converge: {'; '.join(check.faults)}. Its results are saved, but should not be relied on. "
+            "Allow more iterations (--max-iter), or loosen the gap (--gap)."
+        )
+    return check
+
+
+def _free_name(project: Project, name: str | None, classes: list[str]) -> str:
+    """Refuse a taken name before the run, not after it. The default name gets a number instead."""
+    for number in count(1):
+        candidate = name if name is not None else FUNCTION + f"_{number}" * (number > 1)
+        try:
+            with database.transaction(project) as connection:
+                database.refuse_name(connection, candidate)
+                for traffic_class in classes:
+                    matrices.refuse_name(connection, project, f"{candidate}_{traffic_class}", "omx")
+            return candidate
+        except InputError:
+            if name is not None or number > 10_000:
+                raise
+    raise AssertionError
+
+
+def run_project(project: Project | None = None, **settings: Any) -> Check:
+    """Solve the project's active scenario, and save results, skims and the report in it.
+
+    The settings are those of `capacity_assignment` in `parameters.yml`. Raises `CapacityError` unless it converges.
+    """
+    project, chosen = database.open_project(project), RunSettings.read(settings)
+    assignment = from_project(project, chosen)
+    name = _free_name(project, chosen.name, [item._id for item in assignment.classes])
+    reports = Path(project.project_base_path) / "reports"
+    solve_and_report(assignment, reports / f"{name}.html", chosen.compare)
+    assignment.save_results(name)
+    print(f"Results: table '{name}' in {Path(project.project_base_path) / 'results_database.sqlite'}")
+    if chosen.skims != []:
+        assignment.save_skims(name, "all")
+        print(f"Skims: {', '.join(f'{name}_{item._id}.omx' for item in assignment.classes)} in {project.matrices.fldr}")
+    write_csv(assignment.bottlenecks(), reports / f"{name}_bottlenecks.csv")
+    return require_convergence(assignment)
+
+
+def solve_to_folder(assignment: CapacityAssignment, folder: Path, compare: bool) -> None:
+    """For networks whose links are all one-way."""
+    try:
+        solve_and_report(assignment, folder / "report.html", compare)
+    except InfeasibleDemandError:
+        if (folder / "links.csv").exists():
+            print(f"Note: {folder / 'links.csv'} is from an earlier run.")
+        raise
+    columns = {
+        "PCE_AB": "flow",
+        "Limit_AB": "limit",
+        "Queue_Delay_AB": "queue_delay",
+        "Saturation_AB": "saturation",
+        "Excess_AB": "excess",
+        "Congested_Time_AB": "time",
+    }
+    ends = assignment.classes[0].graph.network.set_index("link_id")[["a_node", "b_node"]]
+    write_csv(
+        ends.join(assignment.results()[list(columns)].rename(columns=columns)).reset_index(), folder / "links.csv"
+    )
+    print(f"Results: {folder / 'links.csv'}")
+    require_convergence(assignment)

@@ -1,0 +1,113 @@
+"""The settings of a run in a project, from `parameters.yml`, the command line, or both."""
+
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any, Self, get_args, get_origin
+
+from ..errors import InputError, choices_hint
+
+FUNCTION = "capacity_assignment"
+SETTINGS_FORMAT = 1
+KINDS = {
+    str: "text",
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a mapping",
+}
+
+
+def _converted(value: Any, annotation: Any, where: str) -> Any:
+    """YAML reads 1e-4 as text, and a name like 2030 as a number."""
+    kind = next(
+        get_origin(each) or each for each in (annotation, *get_args(annotation)) if (get_origin(each) or each) in KINDS
+    )
+    if kind is list and isinstance(value, str):
+        value = [value]
+    if kind in (str, float, int) and isinstance(value, str | numbers.Real) and not isinstance(value, bool):
+        try:
+            value = kind(str(value))
+        except ValueError:
+            value = str(value)
+    if type(value) is not kind:
+        raise InputError(f"{where} is {value!r}. It must be {KINDS[kind]}.")
+    return value
+
+
+@dataclass(frozen=True)
+class _Checked:
+    @classmethod
+    def read(cls, given: Any, where: str) -> Self:
+        """An empty value means the default."""
+        known = {item.name: item.type for item in fields(cls)}
+        if not isinstance(given, dict):
+            raise InputError(f"Expected lines of `name: value` for {where}, but found {given!r}.")
+        for name in given.keys() - known.keys():
+            raise InputError(f"There is no setting '{name}' for {where}. {choices_hint(name, known)}")
+        values = {name: value for name, value in given.items() if value is not None}
+        return cls(
+            **{
+                name: _converted(value, known[name], f"The setting '{name}' for {where}")
+                for name, value in values.items()
+            }
+        )
+
+
+@dataclass(frozen=True)
+class ClassSettings(_Checked):
+    name: str = "car"
+    matrix: str | None = None
+    matrix_cores: list[str] | None = None
+    mode: str = "c"
+    pce: float = 1.0
+    value_of_time: float = 1.0
+    fixed_cost: str | None = None
+    fixed_cost_multiplier: float = 1.0
+
+
+@dataclass(frozen=True)
+class RunSettings(_Checked):
+    """docs/commands.md describes each."""
+
+    format_version: int = SETTINGS_FORMAT
+    matrix: str | None = None
+    matrix_cores: list[str] | None = None
+    mode: str = "c"
+    classes: list[dict[str, Any]] = field(default_factory=list)
+    limits: str | None = None
+    factor: float = 1.0
+    signals: str | None = None
+    signal_factor: float = 1.0
+    name: str | None = None
+    time_field: str | None = None
+    capacity_field: str = "capacity"
+    vdf: str = "bpr"
+    vdf_parameters: dict[str, Any] = field(default_factory=dict)
+    block_centroids: bool | None = None
+    skims: list[str] | None = None
+    algorithm: str = "dpf"
+    gap: float | None = None
+    max_iter: int | None = None
+    overflow: str = "raise"
+    max_delay: float | None = None
+    max_cost: float | None = None
+    cores: int | None = None
+    compare: bool = True
+
+    @classmethod
+    def read(cls, given: Any, where: str = FUNCTION) -> Self:
+        version = given.get("format_version") if isinstance(given, dict) else None
+        if isinstance(version, int) and version > SETTINGS_FORMAT:
+            raise InputError(
+                f"The settings for {where} have format {version}, from a later release. Upgrade aeq_capacity."
+            )
+        return super().read(given, where)
+
+    def traffic_classes(self) -> list[ClassSettings]:
+        if self.classes and self.matrix:
+            raise InputError("Both `matrix` and `classes` are set. Keep one: each class names its own matrix.")
+        if self.matrix:
+            return [ClassSettings(matrix=self.matrix, matrix_cores=self.matrix_cores, mode=self.mode)]
+        classes = [ClassSettings.read(item, f"class {number}") for number, item in enumerate(self.classes, 1)]
+        return classes or [ClassSettings()]

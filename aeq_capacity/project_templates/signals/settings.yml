@@ -1,0 +1,7 @@
+matrix: synthetic_demand
+signals: synthetic_signals.csv
+signal_factor: 0.95
+time_field: travel_time  # minutes
+vdf: bpr
+vdf_parameters: {alpha: 0.15, beta: 4.0}
+gap: 1.0e-5

@@ -1,0 +1,197 @@
+"use strict";
+// The map is a canvas, which stays quick at tens of thousands of links where SVG does not.
+const data = JSON.parse(document.getElementById("data").textContent);
+const canvas = document.getElementById("map"), tip = document.getElementById("tip");
+const pen = canvas.getContext("2d");
+const drawn = data.lines.map((_, link) => link).filter(link => data.lines[link].length);
+const THINNEST = drawn.length > 5000 ? 0.5 : 1, WIDEST = drawn.length > 1000 ? 6 : 11;  // pixels
+const DENSE = drawn.length > 1000;
+const MOST_NUMBERED = DENSE ? 10 : 30, MARK_RADIUS = 9, HOVER_REACH = 8;
+const view = { x: 0, y: 0, scale: 1, whole: 1 };
+let layer, largest, shapes = new Map(), picked = [], drag = null, waiting = false;
+
+const format = value => value.toLocaleString("en", value >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
+
+function thickness(link) {
+  const growth = Math.min(Math.sqrt(view.scale / view.whole), 14 / WIDEST);
+  return Math.round(4 * (THINNEST + WIDEST * layer.width[link] / largest * Math.max(growth, 1))) / 4;
+}
+
+// A link's points on the screen, moved sideways so that both directions show.
+function shape(link, aside) {
+  const line = data.lines[link], points = [], last = line.length - 2;
+  for (let at = 0; at <= last; at += 2) {
+    const before = Math.max(at - 2, 0), after = Math.min(at + 2, last);
+    const dx = line[after] - line[before], dy = line[after + 1] - line[before + 1];
+    const push = data.side * aside / (Math.hypot(dx, dy) || 1);
+    points.push((line[at] - view.x) * view.scale + view.width / 2 + dy * push,
+                (view.y - line[at + 1]) * view.scale + view.height / 2 + dx * push);
+  }
+  return points;
+}
+
+function onScreen(points, width, height) {
+  let left = true, right = true, above = true, below = true;
+  for (let at = 0; at < points.length; at += 2) {
+    left &&= points[at] < -20; right &&= points[at] > width + 20;
+    above &&= points[at + 1] < -20; below &&= points[at + 1] > height + 20;
+  }
+  return !(left || right || above || below);
+}
+
+function stroke(lines, colour, width) {
+  pen.beginPath();
+  for (const points of lines) {
+    pen.moveTo(points[0], points[1]);
+    for (let at = 2; at < points.length; at += 2) pen.lineTo(points[at], points[at + 1]);
+  }
+  Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineJoin: "round" });
+  pen.stroke();
+}
+
+function drawMarks() {
+  const placed = [];
+  Object.assign(pen, { font: "600 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle", lineWidth: 1.2 });
+  const shown = data.marks.map(links => links.find(each => shapes.has(each)));
+  for (const link of shown.filter(link => link !== undefined && layer === data.layers[0])) {
+    const points = shapes.get(link), [x, y] = points.slice(-2);
+    if (Math.hypot(x - points[0], y - points[1]) > 8) continue;  // a dot stands in for a link too short to see
+    pen.beginPath();
+    pen.arc(x, y, 3.5, 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: layer.styles[layer.style[link]][1], strokeStyle: "#fff" });
+    pen.fill(); pen.stroke();
+  }
+  shown.forEach((link, rank) => {
+    if (link === undefined || placed.length >= MOST_NUMBERED) return;
+    const points = shape(link, thickness(link) + MARK_RADIUS + 2), middle = 2 * Math.floor((points.length - 2) / 4);
+    const x = (points[middle] + points[middle + 2]) / 2, y = (points[middle + 1] + points[middle + 3]) / 2;
+    if (placed.some(([u, v]) => Math.hypot(u - x, v - y) < 2 * MARK_RADIUS)) return;  // it shows on zooming in
+    placed.push([x, y]);
+    pen.beginPath();
+    pen.arc(x, y, MARK_RADIUS + (rank >= 99 ? 2 : 0), 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: "#fff", strokeStyle: "#1c2430" });
+    pen.fill(); pen.stroke();
+    pen.fillStyle = "#1c2430";
+    pen.fillText(rank + 1, x, y + 0.5);
+  });
+}
+
+function draw() {
+  waiting = false;
+  const width = canvas.clientWidth, height = canvas.clientHeight, density = window.devicePixelRatio || 1;
+  Object.assign(canvas, { width: width * density, height: height * density });
+  Object.assign(view, { width, height });
+  pen.scale(density, density);
+  const batches = layer.styles.map(() => new Map());  // by style, then thickness
+  shapes = new Map();
+  for (const link of drawn) {
+    const thick = thickness(link), points = shape(link, (thick + THINNEST) / 2), batch = batches[layer.style[link]];
+    if (!onScreen(points, width, height)) continue;
+    shapes.set(link, points);
+    if (!batch.has(thick)) batch.set(thick, []);
+    batch.get(thick).push(points);
+  }
+  for (const link of picked.filter(each => shapes.has(each))) stroke([shapes.get(link)], "#7ee0c8", thickness(link) + 10);
+  batches.forEach((batch, style) => batch.forEach((lines, thick) => stroke(lines, layer.styles[style][1], thick)));
+  drawMarks();
+}
+
+function redraw() {
+  if (!waiting) requestAnimationFrame(draw);
+  waiting = true;
+}
+
+function fit(links, share) {
+  let left = Infinity, right = -Infinity, bottom = Infinity, top = -Infinity;
+  for (const line of links.map(link => data.lines[link])) {
+    for (let at = 0; at < line.length; at += 2) {
+      left = Math.min(left, line[at]); right = Math.max(right, line[at]);
+      bottom = Math.min(bottom, line[at + 1]); top = Math.max(top, line[at + 1]);
+    }
+  }
+  if (left > right) return;
+  const scale = share * Math.min(canvas.clientWidth / (right - left || 1), canvas.clientHeight / (top - bottom || 1));
+  if (links === drawn) view.whole = scale;
+  Object.assign(view, { x: (left + right) / 2, y: (bottom + top) / 2, scale: Math.min(Math.max(scale, view.whole), 20 * view.whole) });
+  redraw();
+}
+
+function zoom(factor, x = 0, y = 0) {  // about a point, in pixels from the centre
+  const scale = Math.min(Math.max(view.scale * factor, view.whole / 2), view.whole * 1000);
+  view.x += x / view.scale - x / scale;
+  view.y -= y / view.scale - y / scale;
+  view.scale = scale;
+  tip.hidden = true;
+  redraw();
+}
+
+function nearest(x, y) {
+  let best, least = HOVER_REACH;
+  shapes.forEach((points, link) => {
+    for (let at = 0; at < points.length - 2; at += 2) {
+      const dx = points[at + 2] - points[at], dy = points[at + 3] - points[at + 1], u = x - points[at], v = y - points[at + 1];
+      const along = Math.min(Math.max((u * dx + v * dy) / (dx * dx + dy * dy || 1), 0), 1);
+      const distance = Math.hypot(u - along * dx, v - along * dy) - thickness(link) / 2;
+      if (distance < least) [best, least] = [link, distance];
+    }
+  });
+  return best;
+}
+
+function hover(x, y) {
+  const link = nearest(x, y);
+  tip.hidden = link === undefined;
+  if (tip.hidden) return;
+  const id = data.ids[link], title = `Link ${Math.abs(id)} ${id > 0 ? "AB" : "BA"}${data.names[link] && ": "}${data.names[link]}`;
+  const figures = data.details.map(([name, values]) => `${name}: ${values[link] < 0 ? "none" : format(values[link])}`);
+  tip.textContent = [title, ...figures].join("\n");
+  tip.style.left = `${x + 16 + tip.offsetWidth > canvas.clientWidth ? x - 16 - tip.offsetWidth : x + 16}px`;
+  tip.style.top = `${Math.min(y + 12, canvas.clientHeight - tip.offsetHeight - 4)}px`;
+}
+
+function showLayer(index) {
+  layer = data.layers[index];
+  largest = layer.width.reduce((most, width) => Math.max(most, width), 0) || 1;
+  document.querySelectorAll("[data-layer]").forEach(button => button.setAttribute("aria-pressed", +button.dataset.layer === index));
+  const legend = document.getElementById("legend"), used = new Set(drawn.map(link => layer.style[link]));
+  legend.replaceChildren();
+  layer.styles.forEach(([label, colour], style) => {
+    if (!used.has(style)) return;
+    const row = legend.appendChild(document.createElement("div"));
+    row.appendChild(document.createElement("i")).style.background = colour;
+    row.append(label);
+  });
+  legend.append(`widest line: ${format(largest)} PCE`);
+  redraw();
+}
+
+canvas.addEventListener("wheel", event => {
+  event.preventDefault();
+  zoom(event.deltaY < 0 ? 1.3 : 1 / 1.3, event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2);
+}, { passive: false });
+canvas.onpointerdown = event => { drag = event; tip.hidden = true; canvas.setPointerCapture(event.pointerId); };
+canvas.onpointerup = canvas.onpointercancel = event => { drag = null; hover(event.offsetX, event.offsetY); };
+canvas.onpointerleave = () => { tip.hidden = true; };
+canvas.onpointermove = event => {
+  if (!drag) return hover(event.offsetX, event.offsetY);
+  view.x -= (event.clientX - drag.clientX) / view.scale;
+  view.y += (event.clientY - drag.clientY) / view.scale;
+  drag = event;
+  redraw();
+};
+document.getElementById("zoom-in").onclick = () => zoom(1.6);
+document.getElementById("zoom-out").onclick = () => zoom(1 / 1.6);
+document.getElementById("zoom-all").onclick = () => { picked = []; fit(drawn, 0.9); };
+document.querySelectorAll("[data-layer]").forEach(button => { button.onclick = () => showLayer(+button.dataset.layer); });
+document.querySelectorAll("[data-mark], [data-link]").forEach(row => {
+  row.classList.add("goes");
+  row.onclick = () => {
+    picked = row.dataset.mark ? data.marks[row.dataset.mark] : [+row.dataset.link];
+    fit(picked, 0.3);
+    canvas.scrollIntoView({ block: "center" });
+  };
+});
+window.onresize = redraw;
+showLayer(0);
+fit(drawn, 0.9);
+if (DENSE && data.marks.length > 5) fit(data.marks.flat(), 0.85);  // open where the bottlenecks are

@@ -1,0 +1,179 @@
+"""The report as one HTML file. Jinja escapes all text, and the page's policy forbids any network request."""
+
+import io
+import os
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, StrictUndefined
+from matplotlib import rc_context
+
+from .. import checks
+from ..formats.files import replacing
+from ..model import Run
+from . import plots
+from .scene import Scene
+
+MOST_ROWS, MOST_MOVES, MOST_PAIRS = 500, 8, 15
+GRID = 200_000  # coordinates are whole numbers up to this
+
+
+def number(value: float) -> str:
+    """Three or more significant digits, and no exponent in the usual range."""
+    if pd.isna(value):
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _place(row: Any) -> str:
+    if row.kind == "group":
+        return f"the group {row.name}"
+    link = f"link {row.link_id} {'AB' if row.direction > 0 else 'BA'}"
+    return f"{row.name} ({link})" if row.name else link
+
+
+def _verdict(scene: Scene, run: Run) -> tuple[str, str, list[str]]:
+    """A tone, a headline and a few sentences."""
+    check, table = checks.check(run), scene.table
+    shed = check.unserved.get("capacity", 0)
+    if not check.ok:
+        faults = "; ".join(check.faults)
+        return "bad", "Do not rely on these results: the run did not converge.", [f"{faults[0].upper()}{faults[1:]}."]
+    sentences = []
+    if check.excess:
+        tone, headline = "warn", f"The demand overflows {_count((table.excess > 0).sum(), 'limit')}."
+        cap = number(run.model.problem.max_delay)
+        sentences.append(f"With queue delays capped at {cap}, {number(check.excess)} PCE are above their limits.")
+    elif shed:
+        tone, headline = "warn", f"Every limit holds, but {number(shed)} trips are not served."
+        sentences.append(f"They would have cost more than {number(run.model.problem.max_cost)}.")
+    else:
+        tone, headline = "good", "Traffic is in equilibrium, and every limit holds."
+    if not check.limits:
+        headline = "Traffic is in equilibrium. No limits were set."
+    elif not len(table):
+        sentences.append(f"No limit binds: the fullest is at {check.max_saturation:.0%}.")
+    else:
+        worst = next(table.itertuples())
+        sentences += [
+            f"{len(table):,} of {_count(check.limits, 'limit')} {'is' if len(table) == 1 else 'are'} reached.",
+            f"Most time is lost at {_place(worst)}, where the queue delay is {number(worst.queue_delay)}.",
+        ]
+    if unreachable := check.unserved.get("unreachable"):
+        tone = "warn"
+        sentences.append(f"{number(unreachable)} trips have no route, and were left out.")
+    return tone, headline, sentences
+
+
+def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
+    tone, headline, sentences = _verdict(scene, run)
+    check, drawing = checks.check(run), io.StringIO()
+    with rc_context({"svg.fonttype": "none"}):
+        plots.convergence(run).savefig(
+            drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
+        )
+    vehicles = sum(flow.sum(axis=1) for flow in run.core_flow) + run.model.problem.preload
+    queueing = float(vehicles @ run.queue_delay) / (float(vehicles @ run.congested_time) or 1)
+    figures = {
+        "trips assigned": number(
+            sum(item.trips.sum() for item in run.model.demands) - check.unserved.get("capacity", 0)
+        ),
+        "of travel time spent in queues": f"{queueing:.1%}",
+        f"relative gap (target {run.target_gap:g})": f"{max(check.gap, 0):.1e}",
+        "iterations": f"{len(run.solution.history):,}",
+    }
+    moves = []
+    if scene.baseline is not None:
+        change, links = run.flow - scene.baseline, run.model.links
+        order = [link for link in np.argsort(change) if scene.layers[1].style[link]]
+        losses, gains = [link for link in order if change[link] < 0], [link for link in order[::-1] if change[link] > 0]
+        moves = [
+            (int(link), links.label(link), scene.geometry.street_names[link], scene.baseline[link], run.flow[link])
+            for link in losses[:MOST_MOVES] + gains[:MOST_MOVES]
+        ]
+    svg = drawing.getvalue()
+    return dict(
+        tone=tone, headline=headline, sentences=sentences, figures=figures, moves=moves, plot=svg[svg.index("<svg") :]
+    )
+
+
+def _map_data(scene: Scene) -> dict[str, Any]:
+    lines, problem = scene.geometry.lines, scene.model.problem
+    points = np.concatenate([line for line in lines if line is not None])
+    corner, scale = points.min(axis=0), GRID / (np.ptp(points, axis=0).max() or 1)
+    limit = problem.limit[: problem.links]
+    details = {"limit": np.where(np.isfinite(limit), limit, -1)}
+    if scene.run:
+        details = {
+            "flow": scene.run.flow,
+            **details,
+            "queue delay": scene.run.queue_delay,
+            "time": scene.run.congested_time,
+        }
+    if scene.baseline is not None:
+        details["flow in the baseline"] = scene.baseline
+
+    def short(values: np.ndarray) -> list[float]:
+        return [float(f"{value:.6g}") for value in values.tolist()]
+
+    return {
+        "lines": [
+            [] if line is None else np.rint((line - corner) * scale).astype(int).ravel().tolist() for line in lines
+        ],
+        "ids": (scene.model.links.link_id * scene.model.links.direction).tolist(),
+        "names": scene.geometry.street_names.tolist(),
+        "details": [(name, short(values)) for name, values in details.items()],
+        "layers": [
+            {"width": short(item.width), "style": item.style.tolist(), "styles": item.styles} for item in scene.layers
+        ],
+        "marks": [links.tolist() for links in scene.marks],
+        "side": -1 if scene.geometry.drives_left else 1,
+    }
+
+
+def _settings(info: dict[str, Any]) -> dict[str, str]:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return "; ".join(f"{key}: {text(item)}" for key, item in value.items())
+        return (
+            f"{value:,.10g}"
+            if isinstance(value, float)
+            else ", ".join(value)
+            if isinstance(value, list)
+            else str(value)
+        )
+
+    hidden = ("Classes", "Computer name", "save_path_files", "path_file_feather_format")
+    classes = {
+        f"Class {name}": {
+            key.replace("_", " "): value for key, value in item.items() if key not in hidden and value != ""
+        }
+        for name, item in info["Classes"].items()
+    }
+    return {key: text(value) for key, value in (info | classes).items() if key not in hidden and value}
+
+
+def write_report(scene: Scene, info: dict[str, Any], date: str, path: str | os.PathLike[str]) -> None:
+    folder, environment = files(__package__), Environment(autoescape=True, undefined=StrictUndefined)
+    environment.filters["number"] = number
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
+        scene=scene,
+        facts=_run_facts(scene, scene.run) if scene.run else None,
+        rows=list(scene.table.head(MOST_ROWS).itertuples()),
+        pairs=list(scene.feasibility.od_pairs.head(MOST_PAIRS).itertuples()) if scene.feasibility else [],
+        map=None if scene.geometry.is_empty else _map_data(scene),
+        settings=_settings(info),
+        time_field=info["Time field"],
+        date=date[:16],
+        style=folder.joinpath("page.css").read_text("utf-8"),
+        script=folder.joinpath("map.js").read_text("utf-8"),
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, "utf-8", "replace")

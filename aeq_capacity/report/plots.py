@@ -1,0 +1,81 @@
+"""Matplotlib figures. They are made without pyplot, so they need no screen and leave no global state."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..model import Run
+from ..solver.jit import Floats
+from .scene import Layer, Scene
+
+INK, GUIDE = "#1f4e79", "#c81e1e"
+WIDEST, THINNEST = 6.0, 0.4  # points
+MOST_NUMBERED = 20
+
+
+def convergence(run: Run) -> Figure:
+    history = pd.DataFrame(run.solution.history, columns=["iteration", "rgap", "max_saturation"])
+    limited = bool((history.max_saturation > 0).any())
+    figure = Figure(figsize=(10 if limited else 5, 3), layout="constrained")
+    panels = figure.subplots(1, 1 + limited, squeeze=False)[0]
+    panels[0].set_yscale("log")
+    series = [
+        (history.rgap.clip(lower=1e-16), "Relative gap", max(run.target_gap, 1e-16), "target"),
+        (history.max_saturation, "Highest flow / limit", 1.0, "limit"),
+    ]
+    for axes, (values, title, goal, goal_name) in zip(panels, series, strict=False):
+        axes.plot(history.iteration, values, color=INK, marker="o" if len(values) < 40 else None, markersize=4)
+        axes.axhline(goal, color=GUIDE, linestyle="--", linewidth=1, label=goal_name)
+        axes.set(title=title, xlabel="iteration")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False)
+    return figure
+
+
+def _beside(line: Floats, distance: float) -> Floats:
+    """The line, moved to the right of its direction."""
+    along = line[-1] - line[0]
+    return line + distance * np.array([along[1], -along[0]]) / (np.hypot(*along) or 1)
+
+
+def network_map(scene: Scene, layer: Layer) -> Figure:
+    lines = {link: line for link, line in enumerate(scene.geometry.lines) if line is not None}
+    figure = Figure(figsize=(8, 8), layout="constrained")
+    axes = figure.subplots()
+    point = np.ptp(np.concatenate(list(lines.values())), axis=0).max() / (7.5 * 72)
+    widest = WIDEST if len(lines) < 1000 else WIDEST / 2
+    width = THINNEST + widest * layer.width / (layer.width.max() or 1)
+    side = -point if scene.geometry.drives_left else point
+    handles = []
+    for style, (label, colour) in enumerate(layer.styles):
+        if links := [link for link in lines if layer.style[link] == style]:
+            shifted = [_beside(lines[link], side * (width[link] + THINNEST) / 2) for link in links]
+            axes.add_collection(LineCollection(shifted, linewidths=width[links], colors=colour))
+            handles.append(Line2D([], [], color=colour, linewidth=3, label=label))
+    for rank, marked in enumerate(scene.marks[:MOST_NUMBERED], 1):
+        if (link := marked[0]) in lines:
+            at = _beside(lines[link], side * (width[link] + 7)).mean(axis=0)
+            axes.annotate(
+                str(rank),
+                tuple(at),
+                ha="center",
+                va="center",
+                size=7,
+                bbox={"boxstyle": "circle,pad=0.15", "fc": "white"},
+            )
+    axes.set(title=layer.title, aspect="equal")
+    axes.autoscale()
+    axes.set_axis_off()
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def figures(scene: Scene) -> dict[str, Figure]:
+    made = {"convergence": convergence(scene.run)} if scene.run else {}
+    if not scene.geometry.is_empty:
+        made |= {name: network_map(scene, layer) for name, layer in zip(("map", "change"), scene.layers, strict=False)}
+    return made

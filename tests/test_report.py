@@ -1,0 +1,126 @@
+"""The report, in a real browser."""
+
+import os
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from networks import configure, sioux_falls, sioux_falls_class, solved, two_routes
+from playwright.sync_api import expect, sync_playwright
+
+from aeq_capacity import CapacityError, InfeasibleDemandError
+
+HOSTILE = "</script><img src=x onerror=alert(1)> & O'Higgins"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=found, args=["--disable-background-networking", "--disable-quic"]
+        )
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens an assignment's report, and fails the test on any error or request."""
+    page, faults, path = browser.new_page(viewport={"width": 1200, "height": 1100}), [], tmp_path / "report.html"
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: faults.append(dialog) or dialog.dismiss())
+    page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+
+    def open_report(assignment, baseline=None):
+        assignment.save_report(path, baseline)
+        page.goto(path.as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not faults
+
+
+def picture(page):
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return page.evaluate("document.getElementById('map').toDataURL()")
+
+
+def point_at_centre(page):
+    box = page.locator("#map").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2 + 4, box["y"] + box["height"] / 2)
+
+
+def test_zoom_hover_and_layers(project, show):
+    with project.db_connection as connection:
+        connection.execute("UPDATE links SET name = ? WHERE link_id = 19", [HOSTILE])
+    baseline = configure([sioux_falls_class(project, HOSTILE)], 1e-6)
+    assignment = configure(baseline.classes, 1e-8)
+    assignment.set_limits("capacity", 2)
+    assignment.add_group_limit(HOSTILE, pd.DataFrame({"link_id": [1, 2]}), 12000)
+    solved(baseline), solved(assignment)
+    page = show(assignment, baseline)
+    expect(page.locator("h1")).to_have_text("Traffic is in equilibrium, and every limit holds.")
+    expect(page.locator("#bottlenecks td", has_text=HOSTILE)).to_have_count(2)
+    expect(page.locator("img")).to_have_count(0)
+
+    whole = picture(page)
+    point_at_centre(page)
+    page.mouse.wheel(0, -200)
+    page.wait_for_function("() => view.scale > view.whole")
+    assert picture(page) != whole
+    page.click("#zoom-all")
+    assert picture(page) == whole
+    page.click("text=Where the traffic moved >> nth=0")
+    assert picture(page) != whole
+    expect(page.locator("#legend")).to_contain_text("more traffic")
+
+    page.locator("#bottlenecks tr", has_text="19 AB").click()
+    picture(page)
+    point_at_centre(page)  # link 19 runs north, so it is drawn to the east of its twin
+    expect(page.locator("#tip")).to_contain_text(f"Link 19 AB: {HOSTILE}")
+    expect(page.locator("#tip")).to_contain_text("limit: 9,797")
+
+
+def test_the_blocking_cut(project, show):
+    assignment = sioux_falls(project, factor=1)
+    with pytest.raises(InfeasibleDemandError):
+        assignment.execute()
+    page = show(assignment)
+    expect(page.locator("h1")).to_contain_text("Only 52.3%")
+    expect(page.locator("#bottlenecks tbody tr")).to_have_count(7)
+    expect(page.locator("#legend")).to_contain_text("the blocking cut")
+    assert list(assignment.figures()) == ["map"]
+
+
+@pytest.mark.parametrize(
+    ("policy", "value", "verdict"),
+    [
+        ("exceed", {"max_delay": 9}, "The demand overflows 1 limit."),
+        ("unserved", {"max_cost": 50}, "30 trips are not served"),
+    ],
+)
+def test_verdicts_without_coordinates(show, policy, value, verdict):
+    assignment = two_routes(40, 30)
+    assignment.set_overflow(policy, **value)
+    solved(assignment)
+    page = show(assignment)
+    expect(page.locator("h1")).to_contain_text(verdict)
+    expect(page.locator("#map")).to_have_count(0)
+    expect(page.locator("svg")).to_have_count(1)
+
+
+def test_figures(project, tmp_path):
+    assignment = sioux_falls(project)
+    results = solved(assignment)
+    figures = assignment.figures(baseline=results.assign(PCE_AB=results.PCE_AB * 0.9))
+    assert list(figures) == ["convergence", "map", "change"]
+    assert figures["convergence"].axes[0].lines[0].get_ydata() == pytest.approx(assignment.report().rgap.to_numpy())
+    widths = np.concatenate([lines.get_linewidths() for lines in figures["map"].axes[0].collections])
+    assert np.corrcoef(np.sort(widths), np.sort(results.PCE_AB))[0, 1] == pytest.approx(1)
+    figures["change"].savefig(tmp_path / "change.png")
+    with pytest.raises(CapacityError, match="baseline"):
+        assignment.figures(baseline=two_routes())
