@@ -8,7 +8,7 @@ demo: environment
 
 test:
 	@sh scripts/environment.sh browser
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: environment
 	$(BIN)/ruff check .

@@ -52,6 +52,8 @@ class Check:
             verdict = "OK: an equilibrium within the limits, in which some trips are not served."
         else:
             verdict = "OK: an equilibrium " + ("within the limits." if self.limits else "with no limits set.")
+        if lost := self.unserved.get("unreachable"):
+            verdict += f" {lost:,.6g} trips have no route, and were left out."
         reasons = ", ".join(f"{trips:,.6g} {reason}" for reason, trips in self.unserved.items())
         lines = {
             "relative gap": f"{max(self.gap, 0):.2e} (target {self.target_gap:g})",

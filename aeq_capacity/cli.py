@@ -1,5 +1,6 @@
 """The `aeq-capacity` command."""
 
+import math
 import sys
 import warnings
 from pathlib import Path
@@ -32,9 +33,12 @@ OVERRIDES = {
 def _project_settings(project: Project, flags: dict[str, Any]) -> dict[str, Any]:
     stored = (project.parameters.get("run") or {}).get(FUNCTION) or {}
     RunSettings.read(stored, f"{FUNCTION} in parameters.yml")
-    for name in ("limits", "signals"):  # typed here, a file is sought here first, and then in the project
+    for name in ("limits", "signals"):  # typed here, a file may be here or in the project
         if name in flags and (name == "signals" or names_a_file(flags[name])) and Path(flags[name]).exists():
-            flags[name] = str(Path(flags[name]).absolute())
+            here, there = Path(flags[name]).absolute(), Path(project.root_scenario.base_path, flags[name]).absolute()
+            if there.exists() and not there.samefile(here):
+                raise InputError(f"--{name} could mean {here} or {there}. Give the whole path.")
+            flags[name] = str(here)
     set_aside = {name for flag in flags for name in OVERRIDES.get(flag, ())}
     return {name: value for name, value in stored.items() if name not in set_aside} | flags
 
@@ -43,15 +47,19 @@ def _feasibility(source: Path, trips: Path | None, flags: dict[str, Any]) -> int
     if trips:
         if unused := flags.keys() & {"scenario", "matrix", "matrix_cores", "mode", "block_centroids"}:
             raise InputError(f"--{min(unused).replace('_', '-')} is for projects. Leave it out for TNTP files.")
-        found = from_tntp(source, trips, None, RunSettings.read(flags)).feasibility()
+        assignment = from_tntp(source, trips, None, RunSettings.read(flags))
+        found = assignment.feasibility()
     elif source.is_file():
         raise InputError(f"{source} is a file. Give a project's folder, or TNTP network and trips files.")
     else:
         with opened(source, flags.pop("scenario", None)) as project:
-            found = from_project(project, RunSettings.read(_project_settings(project, flags))).feasibility()
-    print(
-        f"{found}\nThe largest multiple of the demand that fits is from {found.scale_low:.6g} to {found.scale_high:.6g}."
-    )
+            assignment = from_project(project, RunSettings.read(_project_settings(project, flags)))
+            found = assignment.feasibility()
+    print(found)
+    if math.isfinite(found.scale_high):
+        print(f"The largest multiple of the demand that fits is from {found.scale_low:.6g} to {found.scale_high:.6g}.")
+    elif not assignment.info()["Limits"]:
+        print("No limits were given. Name them with --limits or --signals.")
     return SUCCESS if found.feasible else CANNOT_FIT
 
 
@@ -75,7 +83,8 @@ def _dispatch(command: str, flags: dict[str, Any]) -> int:
             if changed
             else f"{folder} has {FUNCTION} already."
         )
-        print(f'Fill in its settings in parameters.yml, then run it with: aeq -p "{folder}" run {FUNCTION}')
+        print(f'Fill in its settings in parameters.yml, then run it with: aeq-capacity run "{folder}"')
+        print(f'AequilibraE can run it too: aeq -p "{folder}" run {FUNCTION}')
     elif command == "new":
         create(flags["template"], folder)
         print(f'Created {folder}. Its README.md describes it. Run it with: aeq-capacity run "{folder}"')

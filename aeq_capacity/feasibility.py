@@ -115,19 +115,25 @@ def overloaded(model: Model) -> Feasibility | None:
 
 
 def cut_off(model: Model) -> Feasibility | None:
-    """Where closed links leave some trips no route. It names those that the trips would need opened."""
+    """Where closed links leave some trips no route. It names a cut of them, on every way round."""
     problem, nothing = model.problem, np.zeros(len(model.problem.limit))
     if not problem.closed.any() or prove(problem, model.router, nothing).scale > 0:
         return None
     opened = replace(problem, limit=nothing + np.inf, max_cost=np.inf)
     crossings, engine = problem.closed.astype(float), Engine(opened, model.router, make_blocks(opened))
-    engine.price(
-        [engine.spread(problem.link_delay(crossings), np.inf)] * len(problem.classes), PricingRule(0.0, 0.0, 1.0)
-    )
-    engine.reload()
-    demand = problem.usage(engine.class_flow.sum(axis=0)[: problem.links])
-    proof = replace(prove(opened, model.router, crossings), weights=crossings * (demand > 0))
-    return _describe(model, proof, 0.0, 0.0, demand)
+
+    def demand_at(weights: Floats) -> Floats:
+        engine.blocks = make_blocks(opened)
+        cost = engine.spread(problem.link_delay(weights), np.inf)
+        engine.price([cost] * len(problem.classes), PricingRule(0.0, 0.0, 1.0))
+        engine.reload()
+        return problem.usage(engine.class_flow.sum(axis=0)[: problem.links])
+
+    demand = demand_at(crossings)
+    cut = crossings * (demand > 0)
+    while (way_round := problem.closed & (cut == 0) & (demand_at(cut + 1e-6 * crossings) > 0)).any():
+        cut += way_round
+    return _describe(model, prove(opened, model.router, cut), 0.0, 0.0, demand)
 
 
 def _simplified(model: Model, proof: Proof) -> Proof:

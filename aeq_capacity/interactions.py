@@ -15,8 +15,8 @@ class InteractionTable:
 
     @classmethod
     def read(cls, given: TableSource) -> "InteractionTable":
-        columns = ("link_id", "direction", "other_link_id", "other_direction", "weight")
-        table = read_table(given, "interactions table", columns)
+        keys = ("link_id", "direction", "other_direction")
+        table = read_table(given, "interactions table", keys, ("other_link_id", "weight"))
         table.require("link_id", "other_link_id", "weight")
         weight = table.numbers("weight")
         table.refuse(~((weight >= 0) & (weight < np.inf)), "weight", "Give a finite weight of 0 or more.")

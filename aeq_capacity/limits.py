@@ -29,10 +29,12 @@ class LinkLimits:
         factor = positive(factor, "The factor on the limits")
         if isinstance(limits, str) and not names_a_file(limits):
             return cls(limits, factor)
-        table = read_table(limits, "limits table", ("link_id", "direction", "limit", *BY_SIDE))
+        table = read_table(limits, "limits table", ("link_id", "direction"), ("limit", *BY_SIDE))
         if "limit" in table and any(column in table for column in BY_SIDE):
             raise InputError(f"There are both limit and limit_ab or limit_ba columns in {table.source}. Keep one form.")
-        columns = [column for column in BY_SIDE if column in table] or ["limit"]
+        columns = ["limit"]
+        if any(column in table for column in BY_SIDE):
+            columns = [column for column in BY_SIDE if not table.lacks(column)]
         table.require("link_id", *columns)
         for column in columns:
             table.refuse(table.numbers(column) < 0, column, NEGATIVE)
@@ -71,7 +73,7 @@ def _by_side(table: Table, links: Links) -> tuple[Ints, Floats]:
     if "limit" in table:
         return links.sides(table), np.column_stack([limits("limit")] * 2)
     # This form is a copy of the links table: `direction` is the link's own, and one-way links have an unused side.
-    sides = links.sides(replace(table, cells=table.cells.drop(columns="direction", errors="ignore")))
+    sides = links.sides(replace(table, cells=table.cells.assign(direction=0)))
     values = np.column_stack([limits(column) for column in BY_SIDE])
     unapplied = ~(np.isfinite(values) & (sides >= 0)).any(axis=1)
     for side, column in enumerate(BY_SIDE):
@@ -104,7 +106,7 @@ class GroupLimit:
 
     @property
     def weights(self) -> Floats:
-        return self.members.numbers("weight") if "weight" in self.members else np.ones(len(self.members.cells))
+        return np.ones(len(self.members.cells)) if self.members.lacks("weight") else self.members.numbers("weight")
 
     def resolve(self, links: Links) -> csr_array:
         """One row of weights by link."""
@@ -122,7 +124,7 @@ def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
     Saturation flow is in PCE per assignment period of unbroken green.
     """
     factor, timings = positive(factor, "The factor on the signal limits"), ("saturation_flow", "green", "cycle")
-    signals = read_table(table, "signals table", ("link_id", "direction", *timings))
+    signals = read_table(table, "signals table", ("link_id", "direction"), timings)
     signals.require("link_id", *timings)
     saturation_flow, green, cycle = values = [signals.numbers(column) for column in timings]
     for column, value in zip(timings, values, strict=True):
@@ -131,5 +133,6 @@ def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
     limit = factor * saturation_flow * green / cycle
     columns = {"link_id": signals.ids("link_id"), "direction": signals.directions(), "limit": limit}
     limits = pd.DataFrame(columns, index=signals.cells.index)
-    limits.attrs["source"] = signals.source  # so that later errors and the saved record still cite it
+    # So that later errors and the saved record still cite it.
+    limits.attrs["source"] = signals.source + f" (signal factor {factor:g})" * (factor != 1)
     return limits

@@ -19,7 +19,8 @@ def read_policy(policy: str, **values: float | None) -> dict[str, float]:
         if value is None and name == needed:
             raise InputError(f"The policy '{policy}' needs {name}, in the units of the time field.")
         if value is not None and name != needed:
-            raise InputError(f"The policy '{policy}' does not use {name}. Leave it out.")
+            user = next(each for each, setting in POLICIES.items() if setting == name)
+            raise InputError(f"The overflow policy '{policy}' does not use {name}. Choose '{user}', or leave it out.")
     return {needed: positive(values[needed], needed)} if needed else {}
 
 

@@ -42,9 +42,12 @@ connection = sqlite3.connect(":memory:")
 connection.enable_load_extension(True)
 connection.load_extension("mod_spatialite")' 2>/dev/null || apt_install "SpatiaLite" "libsqlite3-mod-spatialite"
 
-# The report's tests open it in a browser.
+# The report's tests open it in a browser, which installs while pip works.
+browser=
 if [ "${1:-}" = browser ] && ! { command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null; then
-    apt_install "Chromium" "chromium"
+    [ "$(id -u)" = 0 ] || ! command -v sudo >/dev/null || sudo -v
+    apt_install "Chromium" "--no-install-recommends chromium" &
+    browser=$!
 fi
 
 if ! cmp -s pyproject.toml .venv/installed.toml; then
@@ -52,6 +55,7 @@ if ! cmp -s pyproject.toml .venv/installed.toml; then
     .venv/bin/pip install --quiet --editable ".[dev]"
     cp pyproject.toml .venv/installed.toml
 fi
+[ -z "$browser" ] || wait "$browser"
 
 # Numba notices a change to a kernel's own file, but not to the kernels that it calls.
 kernels=$(cat aeq_capacity/solver/*.py | cksum)

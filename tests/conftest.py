@@ -8,6 +8,11 @@ from aequilibrae.utils.create_example import create_example
 from aeq_capacity.host.spatialite import missing_spatialite
 
 
+def pytest_configure(config):
+    # Named in pyproject.toml, the class would import AequilibraE before its progress bars are switched off.
+    config.addinivalue_line("filterwarnings", "error::aeq_capacity.ConvergenceWarning")
+
+
 @pytest.fixture(scope="session")
 def spatialite():
     if problem := missing_spatialite():

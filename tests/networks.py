@@ -55,7 +55,8 @@ def linear_class(rows, trips, blocked=True, name="car", zones=None):
 
 def linear(rows, trips, **options):
     assignment = configure([linear_class(rows, trips, **options)])
-    assignment.set_limits("max_flow")
+    if assignment.classes[0].graph.graph.max_flow.notna().any():
+        assignment.set_limits("max_flow")
     return assignment
 
 

@@ -1,6 +1,7 @@
 """Random small cases, and solvers for them that share no code with the product: they list every route."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -92,16 +93,22 @@ class Case:
         for kind in self.kinds:
             kind.demand = kind.demand * factor
 
-    def assignment(self, gap=1e-10):
+    @cached_property
+    def graphs(self):
+        """Preparing them takes far longer than solving."""
         network = self.network.copy()
         for suffix, direction in (("_ab", 1), ("_ba", -1)):
             side = self.arcs[self.arcs.direction == direction].set_index("link_id")[FIELDS]
             network = network.join(side.add_suffix(suffix), on="link_id")
-        classes = []
-        for kind in self.kinds:
-            graph = make_graph(network, self.zones, self.blocked)
+        graphs = [make_graph(network, self.zones, self.blocked) for _ in self.kinds]
+        for graph, kind in zip(graphs, self.kinds, strict=True):
             if kind.barred:
                 graph.exclude_links(kind.barred)
+        return graphs
+
+    def assignment(self, gap=1e-10):
+        classes = []
+        for graph, kind in zip(self.graphs, self.kinds, strict=True):
             cores = {f"{kind.name}_{core}": kind.demand[:, :, core] for core in range(kind.demand.shape[2])}
             classes.append(TrafficClass(kind.name, graph, make_matrix(self.zones, cores)))
             classes[-1].set_pce(kind.pce)

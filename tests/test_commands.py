@@ -60,6 +60,8 @@ def test_limits_and_signals_together_in_a_scenario(command, project, folder, tmp
         19: 8000,
         29: 10000,
     }
+    written(folder, "link_id,limit\n16,9500\n")
+    assert "Give the whole path" in command("run", folder, "--matrix", "demand_omx", *options, status=2)
 
 
 def test_exit_statuses(command, folder):
@@ -92,7 +94,11 @@ def test_exit_statuses(command, folder):
         ([*SIOUX_FALLS, "--vdf-parameters", "alfa=1"], "Did you mean 'alpha'"),
         ([*SIOUX_FALLS, "--overflow", "exceed"], "needs max_delay"),
         ([*SIOUX_FALLS, "--name", "../x"], "cannot be a file name"),
-        ([*SIOUX_FALLS, "--gap", "-1"], "rgap_target"),
+        ([*SIOUX_FALLS, "--gap", "-1"], "The gap is -1"),
+        ([*SIOUX_FALLS, "--max-delay", "9"], "Choose 'exceed'"),
+        ([*SIOUX_FALLS, "--algorithm", "bfw"], "Choose the algorithm dpf"),
+        ([*SIOUX_FALLS, "--signal-factor", "2"], "For limits, use --factor"),
+        (["--matrix", "demand_omx", "--factor", "2"], "--factor multiplies --limits"),
     ],
 )
 def test_mistakes_get_a_message(command, folder, options, message):

@@ -72,6 +72,11 @@ def test_closed_links_are_named_as_the_cause():
     assert list(error.feasibility.od_pairs.destination) == [2]
 
 
+def test_the_closed_cut_has_every_way_round():
+    rows = [(1, 4, 1, 0, 0), (1, 5, 1, 0, 0), (4, 2, 1, 0, NONE), (5, 2, 9, 0, NONE), (1, 3, 1, 0, 0), (1, 3, 2, 0, 50)]
+    assert sorted(refused(linear(rows, {(1, 2): 10, (1, 3): 5})).feasibility.links.link_id) == [1, 2]
+
+
 def test_a_preload_above_its_limit_is_named_as_the_cause():
     assignment = two_routes()
     assignment.add_preload(pd.DataFrame({"link_id": [1], "preload": [55]}))
@@ -175,6 +180,15 @@ def test_policies_match_an_independent_solver(seed, policy, value):
     assignment.warm_start(assignment)
     solved(assignment)
     case.assert_matches(assignment, **value)
+
+
+@pytest.mark.parametrize("max_cost", [40, 90, 1000])
+def test_shedding_half_the_demand_does_not_circle(project, max_cost):
+    assignment = sioux_falls(project, 1, gap=1e-6)
+    assignment.set_overflow("unserved", max_cost=max_cost)
+    assignment.max_iter = 60
+    solved(assignment)
+    assert 0 < assignment.unserved().trips.sum() < 360_600 * (1 - 0.523)  # scaling all trips alike sheds more
 
 
 @needs_shared

@@ -36,10 +36,12 @@ def written(tmp_path, content, name="limits.csv"):
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace("\n", ",\n"),
+        CLEAN.replace("direction", "Dir"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ",").replace("1800", "1.800"),
         CLEAN.replace("1800", '"1,800"'),
         CLEAN.replace("1800", "1\u00a0800"),
-        'Morning peak; "draft\n\n Link ID , DIRECTION ,Limit (veh/h),note\n\n7.0,AB,30.5,"a, b\nc"\n,,,\n7,ba,2e1\n5,,1800,x',
+        'Morning peak; "draft\n\n Link ID , DIRECTION ,Limit (veh/h),note\n\n'
+        '7.0,AB,30.5,"a, b\nc"\n,,,\n7,ba,2e1\n5,,1800,x',
         "name,link_id,direction,limit_ab,limit_ba\nA,7,0,30.5,20\nB,5,1,1800,0\nC,3,-1,,\n",
         "Link ID;Limit (AB);Limit (BA)\n7;30,5;20\n5;1800;\n",
     ],
@@ -59,6 +61,8 @@ def test_every_form_gives_the_clean_result(tmp_path, content):
         ("link_id,limit\n7,#N/A\n", "row 2 .* not a number"),
         ("link_id,limit\n7,30\nTotal,30\n", "link_id in row 3"),
         ("link_id,limit_ab,limit_ba\n3,30,\n", "Put its limit under limit_ba"),
+        ("link_id,directon,limit\n7,1,30\n", "column 'directon' in limits.csv, but no 'direction'"),
+        ("link_id,limit_ab,limt_ba\n7,30,20\n", "Rename it to 'limit_ba'"),
         ("link_id,limit,Limit\n7,1,2\n", "two 'limit' columns"),
         ("7,30\n", "no header with a link_id"),
         ("", "no header"),
@@ -86,9 +90,23 @@ def test_workbooks(tmp_path):
     rows = [["Limits"], [], [None, "Link Id", "direction", "limit"], [None, 7, "AB", 30.5], [], [None, "7", -1, "20"]]
     assert limits_from(workbook(path, notes=[["read me"]], am=[*rows, [None, 5.0, None, 1800]])) == EXPECTED
     with pytest.raises(CapacityError, match="both sheets 'am' and 'pm'"):
-        limits_from(workbook(path, am=rows, pm=rows))
+        limits_from(workbook(path, am=[["link_id", "limit"], [7, 9]], pm=rows, links=[["link_id", "direction"]]))
     with pytest.raises(CapacityError, match=r"row 7 .* '=2\*900', which is not a number"):
         limits_from(workbook(path, am=[*rows, [None, 5, 1, "=2*900"]]))
+
+
+def test_a_merged_cell_counts_in_each_row(tmp_path):
+    rows = [["link_id", "direction", "limit"], [7, 1, 30.5], [None, -1, 20], [5, 1, 1800]]
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "limits.xlsx", am=rows))
+    book["am"].merge_cells("A2:A3")
+    book.save(path)
+    assert limits_from(path) == EXPECTED
+
+
+@pytest.mark.parametrize("content", ["link_id,limit\n", "link_id,limit\n7,\n"])
+def test_limits_that_come_to_nothing_get_a_warning(tmp_path, content):
+    with pytest.warns(UserWarning, match=r"No link has a limit: 'limits\.csv'"):
+        assert pd.isna(limits_from(written(tmp_path, content))).all()
 
 
 def test_signals_from_a_file_keep_their_row_numbers(tmp_path):
@@ -138,6 +156,7 @@ def tntp_files(tmp_path, network=NETWORK, trips=TRIPS):
         ("1 2 150", "1 7 150", "Line 8 of two_net.tntp"),
         ("1 2 150", "1 2 1,5", "Line 8 of two_net.tntp"),
         ("15 1 1 0 0 1 ;", "15", "Line 8 of two_net.tntp"),
+        ("150 1 15", "150\t\t15", "Line 8 of two_net.tntp has 9 values where others have 10"),
         ("2 : 100", "3 : 100", "Line 5 of two_trips.tntp"),
         ("1 : 0.0", "2 : 0.0", "each pair once"),
         ("Origin 1\n", "", "Line 4 of two_trips.tntp"),

@@ -15,6 +15,8 @@ import pytest
 import yaml
 from networks import ROOT
 
+pytestmark = pytest.mark.xdist_group("installed")  # one worker builds the wheel, and compiles in it
+
 
 def run(*command, cwd):
     done = subprocess.run([str(part) for part in command], cwd=cwd, capture_output=True, text=True)

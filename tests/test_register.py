@@ -2,7 +2,7 @@
 
 import pytest
 from aequilibrae.paths import VDF, TrafficAssignment
-from networks import configure, sioux_falls_class, two_routes
+from networks import NONE, configure, linear, sioux_falls_class, two_routes
 from test_host import VDFS
 
 import aeq_capacity
@@ -35,9 +35,14 @@ def test_only_register_patches_the_host():
 
 
 @pytest.mark.parametrize("algorithm", ["fw", "cfw", "bfw"])
-@pytest.mark.parametrize(("gamma", "flow"), [(7, 40), (2, 60)])  # 10 + 0.1 x + 2 + 0.05 (x - 40) = 25 - 0.1 x
+@pytest.mark.parametrize(("gamma", "flow"), [(7, 40), (3.8, 50)])
 def test_the_limit_holds_only_if_gamma_is_the_delay(registered, algorithm, gamma, flow):
-    assignment = stock(two_routes().classes, "bpr_penalty", alpha="b", beta=1, limit="max_flow", gamma=gamma, rho=0.5)
+    """Every route costs 21, and the last three carry 150. Times are quadratic: after a line search that is exact,
+    the host forces a step away from the answer."""
+    others = [(1, 2, time, 0.0025, NONE) for time in (17, 14.75, 12)]
+    routes = linear([(1, 2, 10, 0.0025, 40), *others], {(1, 2): 150 + flow})
+    assignment = stock(routes.classes, "bpr_penalty", alpha="b", beta=2, limit="max_flow", gamma=gamma, rho=0.5)
+    assignment.max_iter = 100
     assignment.set_algorithm(algorithm)
     assignment.execute()
     assert assignment.results().PCE_AB[1] == pytest.approx(flow, rel=1e-3)

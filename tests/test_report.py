@@ -60,7 +60,7 @@ def test_zoom_hover_and_layers(project, show):
     baseline = configure([sioux_falls_class(project, HOSTILE)], 1e-6)
     assignment = configure(baseline.classes, 1e-8)
     assignment.set_limits("capacity", 2)
-    assignment.add_group_limit(HOSTILE, pd.DataFrame({"link_id": [1, 2]}), 12000)
+    assignment.add_group_limit(HOSTILE, pd.DataFrame({"link_id": [1, 2]}), 10000)
     solved(baseline), solved(assignment)
     page = show(assignment, baseline)
     expect(page.locator("h1")).to_have_text("Traffic is in equilibrium, and every limit holds.")

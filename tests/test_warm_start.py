@@ -95,11 +95,10 @@ def test_a_wrong_file(tmp_path, content):
 
 
 def test_damage_anywhere_is_refused_or_harmless(state_file):
-    whole, refused = state_file.read_bytes(), 0
+    whole, refused, assignment = state_file.read_bytes(), 0, two_routes()
     for at in range(0, len(whole), 37):
         for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]):
             state_file.write_bytes(damaged)
-            assignment = two_routes()
             try:
                 assignment.warm_start(state_file)
             except CapacityError:

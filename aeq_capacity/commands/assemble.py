@@ -61,6 +61,7 @@ def configure(
     classes: list[TrafficClass], settings: RunSettings, folder: Path, project: Project | None
 ) -> CapacityAssignment:
     """Files named in the settings are relative to `folder`."""
+    settings.validate()
     assignment, graph = CapacityAssignment(project), classes[0].graph
     assignment.set_classes(classes)
     assignment.set_time_field(settings.time_field or _filled(graph, TIME_FIELDS) or TIME_FIELDS[0])

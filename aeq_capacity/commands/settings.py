@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self, get_args, get_origin
 
 from ..errors import InputError, choices_hint
+from ..host.stock import STOCK_ALGORITHMS
 
 FUNCTION = "capacity_assignment"
 SETTINGS_FORMAT = 1
@@ -103,6 +104,17 @@ class RunSettings(_Checked):
                 f"The settings for {where} have format {version}, from a later release. Upgrade aeq_capacity."
             )
         return super().read(given, where)
+
+    def validate(self) -> None:
+        """Refuse settings that would do nothing. Stored ones are checked only once flags have joined them."""
+        if self.factor != 1 and not self.limits:
+            raise InputError("--factor multiplies --limits, and none are given. For signals, use --signal-factor.")
+        if self.signal_factor != 1 and not self.signals:
+            raise InputError("--signal-factor multiplies --signals, and none are given. For limits, use --factor.")
+        if self.gap is not None and not 0 < self.gap < 1:
+            raise InputError(f"The gap is {self.gap:g}. Give a small positive number, such as 1e-4.")
+        if self.algorithm.lower() in STOCK_ALGORITHMS and (self.limits or self.signals):
+            raise InputError(f"AequilibraE's '{self.algorithm}' cannot hold limits. Choose the algorithm dpf.")
 
     def traffic_classes(self) -> list[ClassSettings]:
         if self.classes and self.matrix:

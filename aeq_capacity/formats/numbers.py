@@ -50,7 +50,7 @@ def _number(cell: object, mark: str | None, usual_point: bool) -> float:
         return np.nan if text in EMPTY else float(text)
     readings = _readings(text)
     if not readings:
-        raise ValueError("which is not a number. Write a number, or leave it empty if there is none")
+        raise ValueError("which is not a number. Write a number, or remove the row if it is a note or a total")
     if AMBIGUOUS.fullmatch(text):
         mark = mark or ("." if usual_point and "." in text else None)
         if mark is None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Callable
@@ -21,6 +22,7 @@ OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 Rows = dict[int, list[Any]]  # by the row number that the user sees
 Score = Callable[[list[Any]], int]  # how many known columns a row names, if it can be the header
+Fills = Callable[[list[Any]], bool]  # whether a header has the values sought, and not just ids
 
 
 def _is_empty(cell: object) -> bool:
@@ -65,15 +67,29 @@ def _csv_rows(data: bytes, name: str, score: Score) -> tuple[Rows, str]:
     return rows, delimiter
 
 
-def _xlsx_rows(data: bytes, name: str, score: Score) -> Rows:
+def _sheet_rows(sheet: Any) -> Rows:
+    """A cell merged over several rows counts in each, as it looks to."""
+    from openpyxl.utils import range_boundaries
+
+    sheet.reset_dimensions()  # some programs write wrong ones
+    rows = dict(enumerate(map(list, sheet.iter_rows(values_only=True)), 1))
+    with sheet._get_source() as source:  # the streaming reader has no other way to its merged cells
+        merged = re.findall(rb"mergeCell ref=.([A-Z]+\d+:[A-Z]+\d+)", source.read())
+    for column, top, _, bottom in (range_boundaries(cells.decode()) for cells in merged):
+        for number in range(top + 1, min(bottom, len(rows)) + 1):
+            if len(rows[top]) >= column and not all(map(_is_empty, rows[number])):
+                rows[number] += [None] * (column - len(rows[number]))
+                rows[number][column - 1] = rows[top][column - 1]
+    return rows
+
+
+def _xlsx_rows(data: bytes, name: str, score: Score, fills: Fills) -> Rows:
     from openpyxl import load_workbook  # slow to import, and seldom needed
 
     def sheets(data_only: bool) -> dict[str, Rows]:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it does not know
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-            for sheet in (shown := [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]):
-                sheet.reset_dimensions()  # some programs write wrong ones
-            return {sheet.title: dict(enumerate(map(list, sheet.iter_rows(values_only=True)), 1)) for sheet in shown}
+            return {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
     try:
         if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MOST_UNPACKED_BYTES:
@@ -82,10 +98,10 @@ def _xlsx_rows(data: bytes, name: str, score: Score) -> Rows:
     except Exception as failure:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"{name} cannot be read as an xlsx workbook ({failure}). Save it again, or as CSV.") from None
     headers = {title: _header_of(rows, score) for title, rows in values.items()}
-    best = max((known for known, _ in headers.values()), default=0)
-    if not best:
+    titles = [title for title, (known, _) in headers.items() if known]
+    if not titles:
         raise _no_header(name)
-    title, *others = (title for title, (known, _) in headers.items() if known == best)
+    title, *others = [title for title in titles if fills(values[title][headers[title][1]])] or titles[:1]
     if others:
         raise InputError(
             f"In {name}, both sheets '{title}' and '{others[0]}' hold such a table. Keep one, or hide the other."
@@ -126,13 +142,13 @@ def _frame(rows: Rows, name: str, delimiter: str | None) -> pd.DataFrame:
     return pd.DataFrame(cells, index=[number for number, _ in body], columns=names, dtype=object)
 
 
-def read_sheet(path: str | os.PathLike[str], score: Score) -> tuple[pd.DataFrame, bool]:
+def read_sheet(path: str | os.PathLike[str], score: Score, fills: Fills) -> tuple[pd.DataFrame, bool]:
     """The table, indexed by row number, and whether the file's form implies decimal points."""
     data, name = read_bytes(path, MOST_BYTES), Path(path).name
     if data.startswith(OLD_EXCEL):
         raise InputError(f"{name} is an old Excel file, or is protected by a password. Save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _frame(_xlsx_rows(data, name, score), name, None), False
+        return _frame(_xlsx_rows(data, name, score, fills), name, None), False
     rows, delimiter = _csv_rows(data, name, score)
     return _frame(rows, name, delimiter), delimiter == ","
 

@@ -1,9 +1,10 @@
 """Users' tables, with their headers made regular and a place to cite for every row."""
 
+import difflib
 import os
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -42,8 +43,28 @@ class Table:
                     f"and has: {', '.join(self.headers)}."
                 )
 
+    def lacks(self, column: str) -> bool:
+        """Whether an optional column is left out. A header that looks like a slip for it is refused."""
+        if column in self:
+            return False
+        wanted, taken = plain(column), set(map(plain, (column, *self.cells.columns)))
+        for header in self.headers:
+            name = plain(header)
+            alike = name[:1] == wanted[0] and difflib.get_close_matches(name, [wanted], cutoff=0.8)
+            if name not in taken and (alike or name.startswith(wanted)):
+                raise InputError(
+                    f"There is a column '{header}' in {self.source}, but no '{column}'. "
+                    f"Rename it to '{column}', or remove it if it means something else."
+                )
+        return True
+
     def place(self, row: int) -> str:
         return f"row {self.cells.index[row]} of {self.source}"
+
+    def _cell_name(self, column: str, row: int) -> str:
+        link = self.cells["link_id"].iloc[row]
+        known = column != "link_id" and not pd.isna(link) and str(link).strip()
+        return f"The {column} in {self.place(row)}" + (f" (link {link})" if known else "")
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -51,11 +72,7 @@ class Table:
         return shown_marks(cell for cell in texts.to_numpy().ravel() if isinstance(cell, str))
 
     def numbers(self, column: str) -> Floats:
-        def place(row: int) -> str:
-            link = f" (link {self.cells['link_id'].iloc[row]})" if column != "link_id" else ""
-            return f"The {column} in {self.place(row)}{link}"
-
-        return to_numbers(self.cells[column], place, self._marks, self.usual_point)
+        return to_numbers(self.cells[column], partial(self._cell_name, column), self._marks, self.usual_point)
 
     def refuse(self, faulty: np.ndarray, column: str, remedy: str) -> None:
         """Stop at the first faulty row, if there is one."""
@@ -63,8 +80,7 @@ class Table:
             row = int(np.argmax(faulty))
             cell = self.cells[column].iloc[row]
             shown = "empty" if pd.isna(cell) or str(cell).strip() == "" else str(cell).strip()
-            link = f" (link {self.cells['link_id'].iloc[row]})" if column != "link_id" else ""
-            raise InputError(f"The {column} in {self.place(row)}{link} is {shown}. {remedy}")
+            raise InputError(f"{self._cell_name(column, row)} is {shown}. {remedy}")
 
     def ids(self, column: str) -> Ints:
         values = self.numbers(column)
@@ -74,7 +90,7 @@ class Table:
         return values.astype(np.int64)
 
     def directions(self, column: str = "direction") -> Ints:
-        if column not in self:
+        if self.lacks(column):
             return np.zeros(len(self.cells), np.int64)
         texts = self.cells[column].astype(object).fillna("").map(lambda cell: " ".join(str(cell).lower().split()))
         numeric = texts.map(lambda text: DIRECTIONS.get(text, text.replace(",", ".").replace("−", "-")))
@@ -85,6 +101,8 @@ class Table:
 
 def from_frame(frame: pd.DataFrame, source: str, columns: tuple[str, ...], usual_point: bool = True) -> Table:
     known = {plain(column): column for column in columns}
+    headers = set(map(plain, (*frame.columns, *frame.index.names)))
+    known |= {name.replace("direction", "dir"): column for name, column in known.items() if name not in headers}
     if any(plain(name) in known and plain(name) not in map(plain, frame.columns) for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     names = pd.Index([known.get(plain(header)) for header in frame.columns])
@@ -99,8 +117,12 @@ def names_a_file(text: str) -> bool:
     return bool(re.search(r"[/\\]|\.[A-Za-z]{3,4}$", text))
 
 
-def read_table(given: object, what: str, columns: tuple[str, ...]) -> Table:
-    """The user's table or file, copied, under the names in `columns`. `what` names a DataFrame in messages."""
+def read_table(given: object, what: str, keys: tuple[str, ...], values: tuple[str, ...] = ()) -> Table:
+    """The user's table or file, copied, with the columns in `keys` and `values`. `what` names a DataFrame in messages.
+
+    A workbook's sheet is a candidate if it has `link_id` and, where any are given, one of the `values`.
+    """
+    columns = keys + values
     if isinstance(given, pd.DataFrame):
         return from_frame(given, given.attrs.get("source") or f"the {what}", columns)
     if not isinstance(given, str | os.PathLike):
@@ -110,5 +132,8 @@ def read_table(given: object, what: str, columns: tuple[str, ...]) -> Table:
         named = set(map(plain, cells)) & set(map(plain, columns))
         return len(named) if plain("link_id") in named else 0
 
-    frame, usual_point = read_sheet(given, score)
+    def fills(cells: list[object]) -> bool:
+        return not values or not set(map(plain, cells)).isdisjoint(map(plain, values))
+
+    frame, usual_point = read_sheet(given, score, fills)
     return from_frame(frame, os.path.basename(given), columns, usual_point)

@@ -53,8 +53,11 @@ def _links(file: _File, nodes: int) -> pd.DataFrame:
     if len(file.lines) != (count := file.count("NUMBER OF LINKS", MOST_LINKS)):
         raise InputError(f"{file.name} claims {count} links but holds {len(file.lines)}. Is it cut short? Correct it.")
     rows = np.zeros((count, len(COLUMNS)))
-    for row, (number, line) in zip(rows, file.lines, strict=True):
-        cells = line.replace(";", " ").split()[: len(COLUMNS)]
+    split = [line.replace(";", " ").split()[: len(COLUMNS)] for _, line in file.lines]
+    width = max(map(len, split))
+    for row, (number, _), cells in zip(rows, file.lines, split, strict=True):
+        if len(cells) < width:  # an empty cell would move the rest into the wrong columns
+            raise file.fault(number, f"has {len(cells)} values where others have {width}. Write 0 in an empty cell")
         try:
             row[: max(len(cells), NEEDED)] = [float(cell) for cell in cells]
         except ValueError:
@@ -93,9 +96,8 @@ def _demand(file: _File, zones: int) -> Floats:
             expected = f"'Origin N' or 'zone : trips;' entries, with each pair once and zones from 1 to {zones}"
             raise file.fault(number, f"cannot be read. It needs {expected}") from None
     total = file.tags.get("TOTAL OD FLOW", "")
-    if re.fullmatch(r"\d+\.?\d*([eE][+-]?\d+)?", total) and abs(demand.sum() - float(total)) > TOTAL_TOLERANCE * float(
-        total
-    ):
+    claimed = float(total) if re.fullmatch(r"\d+\.?\d*([eE][+-]?\d+)?", total) else np.nan
+    if abs(demand.sum() - claimed) > TOTAL_TOLERANCE * claimed:
         warn(f"{file.name} claims {total} trips but holds {demand.sum():.10g}. Check that it is whole.")
     return demand
 

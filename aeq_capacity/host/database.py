@@ -97,9 +97,10 @@ def refuse_name(connection: sqlite3.Connection, name: str) -> None:
     query = "SELECT table_name FROM project.results UNION SELECT name FROM main.sqlite_master"
     for (taken,) in connection.execute(query).fetchall():
         if taken.casefold() == name.casefold():
+            case = ", and letter case does not tell names apart" * (taken != name)
             raise InputError(
-                f"The project already has results named '{taken}', and letter case does not tell names apart. "
-                f"Choose another name, or first remove them with project.results.delete_record({taken!r})."
+                f"The project already has results named '{taken}'{case}. "
+                f"Choose another name, or first remove them in Python with project.results.delete_record({taken!r})."
             )
 
 

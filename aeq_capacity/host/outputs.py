@@ -137,6 +137,9 @@ class AssignmentOutputs(AssignmentSetup):
             "VDF parameters": self._vdf_given,
             "Time field": self.time_field,
             "Capacity field": self.capacity_field,
+            "Routes through centroids": {
+                item._id: "blocked" if item.graph.block_centroid_flows else "allowed" for item in self.classes
+            },
             "Preloads": list(self._preload_tables),
             "Scenario": self.project.scenario.name if self.project else None,
         }

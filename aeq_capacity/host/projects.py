@@ -20,6 +20,8 @@ from .spatialite import missing_spatialite
 
 
 def require_project(folder: Path) -> None:
+    if not folder.exists():
+        raise InputError(f"There is no folder {folder}. Check the path.")
     if not (folder / "project_database.sqlite").is_file():
         raise InputError(f"{folder} is not an AequilibraE project. Name the folder that holds project_database.sqlite.")
 

@@ -6,6 +6,7 @@ import numpy as np
 from aequilibrae.paths import TrafficClass
 from scipy.sparse import csr_array, vstack
 
+from ..errors import warn
 from ..interactions import InteractionTable
 from ..limits import GroupLimit, LinkLimits
 from ..model import Model
@@ -48,6 +49,8 @@ def read_model(
     classes: list[TrafficClass], graphs: Graphs, vdf: DelayFunction, preload: Floats, additions: Additions, cores: int
 ) -> Model:
     limit, groups, interactions = additions.resolve(graphs)
+    if additions.limits and np.isinf(limit[: len(graphs.links)]).all():
+        warn(f"No link has a limit: '{additions.limits.origin}' is empty or infinite throughout. Fill it in.")
     router = Router(graphs.networks, cores)
     read = [read_class(item, graphs, graphs.networks[at], router.reachable(at)) for at, item in enumerate(classes)]
     trip_classes, demands = zip(*read, strict=True)

@@ -46,7 +46,7 @@ def read_parameters(graphs: Graphs, function: str, given: Mapping[str, object]) 
         else:
             raise InputError(
                 f"The {function.upper()} function needs the parameter '{name}'. "
-                "Give it in set_vdf_parameters(), as a number or a field's name."
+                "Add it to the VDF parameters, as a number or a field's name."
             )
     return checked_parameters(graphs, function, arrays)
 

@@ -63,9 +63,11 @@ function drawMarks() {
   }
   shown.forEach((link, rank) => {
     if (link === undefined || placed.length >= MOST_NUMBERED) return;
-    const points = shape(link, thickness(link) + MARK_RADIUS + 2), middle = 2 * Math.floor((points.length - 2) / 4);
-    const x = (points[middle] + points[middle + 2]) / 2, y = (points[middle + 1] + points[middle + 3]) / 2;
-    if (placed.some(([u, v]) => Math.hypot(u - x, v - y) < 2 * MARK_RADIUS)) return;  // it shows on zooming in
+    const points = shape(link, thickness(link) + MARK_RADIUS + 2), at = 2 * Math.floor((points.length - 2) / 4);
+    const spots = [0.5, 0.25, 0.75].map(along => [0, 1].map(axis => points[at + axis] * (1 - along) + points[at + 2 + axis] * along));
+    const free = spots.find(([x, y]) => placed.every(([u, v]) => Math.hypot(u - x, v - y) >= 2 * MARK_RADIUS));
+    if (!free) return;  // it shows on zooming in
+    const [x, y] = free;
     placed.push([x, y]);
     pen.beginPath();
     pen.arc(x, y, MARK_RADIUS + (rank >= 99 ? 2 : 0), 0, 2 * Math.PI);

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from importlib.resources import files
 from typing import Any
 
@@ -24,7 +25,8 @@ def number(value: float) -> str:
     """Three or more significant digits, and no exponent in the usual range."""
     if pd.isna(value):
         return ""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+    whole = abs(value) >= 100 or abs(value - round(value)) <= 1e-6 * abs(value)
+    return f"{value:,.0f}" if whole else f"{value:#.3g}".rstrip(".")
 
 
 def _count(count: int, noun: str) -> str:
@@ -67,7 +69,7 @@ def _verdict(scene: Scene, run: Run) -> tuple[str, str, list[str]]:
         ]
     if unreachable := check.unserved.get("unreachable"):
         tone = "warn"
-        sentences.append(f"{number(unreachable)} trips have no route, and were left out.")
+        headline += f" {number(unreachable)} trips have no route, and were left out."
     return tone, headline, sentences
 
 
@@ -86,15 +88,23 @@ def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
         ),
         "of travel time spent in queues": f"{queueing:.1%}",
         f"relative gap (target {run.target_gap:g})": f"{max(check.gap, 0):.1e}",
-        "iterations": f"{len(run.solution.history):,}",
+        "iteration" + "s" * (len(run.solution.history) != 1): f"{len(run.solution.history):,}",
     }
     moves = []
     if scene.baseline is not None:
         change, links = run.flow - scene.baseline, run.model.links
-        order = [link for link in np.argsort(change) if scene.layers[1].style[link]]
+        # Links in series show the same figures, and one of them stands for all.
+        shown = {(number(run.flow[link]), number(change[link])): link for link in np.flatnonzero(scene.layers[1].style)}
+        order = sorted(shown.values(), key=change.__getitem__)
         losses, gains = [link for link in order if change[link] < 0], [link for link in order[::-1] if change[link] > 0]
         moves = [
-            (int(link), links.label(link), scene.geometry.street_names[link], scene.baseline[link], run.flow[link])
+            (
+                int(link),
+                re.sub(r"[()]", "", links.label(int(link))),
+                scene.geometry.street_names[link],
+                scene.baseline[link],
+                run.flow[link],
+            )
             for link in losses[:MOST_MOVES] + gains[:MOST_MOVES]
         ]
     svg = drawing.getvalue()
@@ -141,13 +151,9 @@ def _settings(info: dict[str, Any]) -> dict[str, str]:
     def text(value: Any) -> str:
         if isinstance(value, dict):
             return "; ".join(f"{key}: {text(item)}" for key, item in value.items())
-        return (
-            f"{value:,.10g}"
-            if isinstance(value, float)
-            else ", ".join(value)
-            if isinstance(value, list)
-            else str(value)
-        )
+        if isinstance(value, float):
+            return f"{value:,.7g}"
+        return ", ".join(value) if isinstance(value, list) else str(value)
 
     hidden = ("Classes", "Computer name", "save_path_files", "path_file_feather_format")
     classes = {

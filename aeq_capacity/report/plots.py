@@ -33,6 +33,9 @@ def convergence(run: Run) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False)
+    if history.max_saturation.max() > 3:  # the first loading would flatten the rest
+        panels[1].set_yscale("log", base=2)
+        panels[1].yaxis.set_major_formatter("{x:g}")
     return figure
 
 

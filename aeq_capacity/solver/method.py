@@ -27,6 +27,9 @@ ADD_SHARE = 0.4
 # An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
 # least cost. Forgetting paths sooner makes delays swing from round to round, and warm starts slower.
 KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
+# A round that multiplies the route excess by this has lost paths that it needed, and dropping them again would circle
+# for ever. Each such setback widens the margin within which paths are kept.
+SETBACK, RECALL, MOST_RECALL = 2.0, 4.0, 1e6
 # The last round aims at this multiple of the target gap, times ROUND_REDUCTION.
 AIM = 3.0
 
@@ -78,6 +81,7 @@ class Method(ABC):
         self.aim = 1.0  # a method lowers this when reaching the usual aim has not been enough
         self._budget = FIRST_BUDGET
         self._effort: Effort | None = None
+        self._recall, self._last_excess = 1.0, np.inf
 
     def resume(self, delay: Floats) -> None:
         """Start from an earlier run's delays."""
@@ -99,12 +103,10 @@ class Method(ABC):
         if last is None:
             return PricingRule(0.0, MOST_KEPT, heavy)
         excess = min(last.route_excess, 0.1 * last.total_cost)
-        keep = (
-            min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
-            if len(self.engine.problem.limited)
-            else 0.0
+        keep = self._recall * min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
+        return PricingRule(
+            ADD_SHARE * excess / self.engine.pairs, keep if len(self.engine.problem.limited) else 0.0, heavy
         )
-        return PricingRule(ADD_SHARE * excess / self.engine.pairs, keep, heavy)
 
     def trip_cost(self, measures: Measures) -> float:
         """The scale of all costs, which frees the tuning from the units of time and flow."""
@@ -116,5 +118,8 @@ class Method(ABC):
             growth = 1.5 if measures.route_excess < 3 * self._effort.left else 1 / 1.5
             self._budget = min(max(self._budget * growth, FIRST_BUDGET), MOST_BUDGET)
         excess = max(measures.route_excess, AIM * self.aim * self.settings.gap * measures.total_cost)
+        if excess > SETBACK * self._last_excess:
+            self._recall = min(self._recall * RECALL, MOST_RECALL)
+        self._last_excess = excess
         self._effort = Effort(self.engine, excess, self._budget * (self.engine.pricing_work + ROUND_OVERHEAD))
         return self._effort

@@ -1,0 +1,137 @@
+"""Runs aeq_capacity and AequilibraE's BFW side by side, and prints Markdown tables."""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from .cases import Case, load, names_in
+from .measure import Outcome, medians, print_header, print_row, solve_apart, timed, timed_refusal, warm_up
+from .synthetic import random_limits, region
+
+# BFW would take hours to reach 1e-6 on a network with more links.
+LARGE = 10_000
+# Below this many OD pairs, a ratio of two of our own times shows little but fixed costs.
+SMALL = 5_000
+OUTCOME = ("seconds", "iterations", "peak MB", "gap reached", "binding", "over limit")
+
+
+def _cells(outcome: Outcome) -> list[object]:
+    figures = f"{outcome.seconds:.3g}", outcome.iterations, f"{outcome.megabytes:.0f}", f"{outcome.gap:.1e}"
+    return [*figures, outcome.binding, outcome.over]
+
+
+def _gap(case: Case, options: argparse.Namespace) -> float:
+    return options.gap or (1e-4 if len(case.links) > LARGE else 1e-6)
+
+
+def versus(options: argparse.Namespace) -> None:
+    print_header("network, gap", "run", *OUTCOME, "time / BFW")
+    for name in options.networks:
+        case = load(options.folder, name)
+        gap = _gap(case, options)
+        theirs = solve_apart(case, gap, "bfw", options.repeats)
+        print_row(f"{name}, {gap:.0e}", "BFW", *_cells(theirs), "")
+        for label, variant in (("ours, no limits", case.with_limits(np.nan)), ("ours, limits", case)):
+            ours = solve_apart(variant, gap, "dpf", options.repeats)
+            print_row("", label, *_cells(ours), f"{ours.seconds / theirs.seconds:.2g}")
+
+
+def _ratios(case: Case, unraised: Case, repeats: int) -> list[float]:
+    earlier, later = case.assignment(1e-4), replace(case, demand=case.demand * 0.98)
+    earlier.execute()
+
+    def run(variant: Case, gap: float = 1e-4, cores: int = 0, warm: bool = False) -> float:
+        assignment = variant.assignment(gap)
+        assignment.set_cores(cores)
+        assignment.warm_start(earlier if warm else None)
+        return timed(assignment)
+
+    usual, one_core, cold, warm, rough, rough_free, refusal = medians(
+        repeats,
+        lambda: run(case),
+        lambda: run(case, cores=1),
+        lambda: run(later),
+        lambda: run(later, warm=True),
+        lambda: run(case, 1e-3),
+        lambda: run(case.with_limits(np.nan), 1e-3),
+        lambda: timed_refusal(unraised.with_limits(unraised.links.capacity).assignment(1e-4)),
+    )
+    return [rough / rough_free, warm / cold, refusal / usual, one_core / usual]
+
+
+def ratios(options: argparse.Namespace) -> None:
+    warm_up()
+    print_header("network", "limits / none", "warm / cold", "refusal / solve", f"1 core / {os.cpu_count()}")
+    for name in options.networks:
+        if (case := load(options.folder, name)).pairs > SMALL:
+            figures = _ratios(case, load(options.folder, name, limits=False), options.repeats)
+            print_row(name, *("fits" if np.isnan(figure) else f"{figure:.2f}" for figure in figures))
+
+
+def other_limits(options: argparse.Namespace) -> None:
+    print_header("network, gap", "random limits", *OUTCOME)
+    for name in options.networks:
+        if (case := load(options.folder, name)).pairs > SMALL:
+            gap, count = _gap(case, options), min(len(case.links) // 12, 600)
+            outcome = solve_apart(random_limits(case, count, options.seed), gap, "dpf", options.repeats)
+            print_row(f"{name}, {gap:.0e}", count, *_cells(outcome))
+
+
+def regions(options: argparse.Namespace) -> None:
+    print_header("zones", "links", "OD pairs", *OUTCOME, "seconds / million pairs")
+    for zones_across in (20, 28, 40):
+        case = random_limits(region(zones_across, options.seed), 3 * zones_across**2 // 8, options.seed)
+        outcome = solve_apart(case, options.gap or 1e-4, "dpf", options.repeats)
+        sizes = (f"{size:,}" for size in (len(case.demand), len(case.links), case.pairs))
+        print_row(*sizes, *_cells(outcome), f"{1e6 * outcome.seconds / case.pairs:.1f}")
+
+
+def start_up(options: argparse.Namespace) -> None:
+    host = "import aequilibrae.paths"
+    solve = "from benchmarks.cases import hearn_case; hearn_case().assignment(1e-6).execute()"
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run(code: str) -> float:
+            start = time.perf_counter()
+            subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            return time.perf_counter() - start
+
+        first = run(solve)
+        theirs, ours = medians(options.repeats, lambda: run(host), lambda: run(solve))
+    print_header("import AequilibraE", "added by the first run of Hearn", "added by later ones")
+    print_row(*(f"{seconds:.1f} s" for seconds in (theirs, first - theirs, ours - theirs)))
+
+
+PARTS = {part.__name__: part for part in (versus, ratios, other_limits, regions, start_up)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds NAME/NAME_net.tntp, NAME_trips.tntp and NAME_limits.csv")
+    parser.add_argument("networks", nargs="*", help="(default: all)")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--gap", type=float, help=f"(default: 1e-6, or 1e-4 above {LARGE:,} links)")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0, help="of the generated limits and regions")
+    options = parser.parse_args()
+    known = names_in(options.folder)
+    if not known or set(options.networks) - set(known):
+        parser.error(f"the networks in {options.folder} are: {', '.join(known) or 'none'}")
+    options.networks = options.networks or known
+    packages = ", ".join(f"{name} {version(name)}" for name in ("aequilibrae", "numba", "numpy"))
+    print(f"{os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}, {packages}")
+    for part in options.parts:
+        PARTS[part](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""Times runs, and judges their results with SciPy alone."""
+
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+from aequilibrae.paths import TrafficAssignment
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from aeq_capacity import InfeasibleDemandError
+
+from .cases import Case, hearn_case
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    iterations: int
+    megabytes: float
+    gap: float
+    binding: int
+    over: int  # links above their limit
+
+
+def timed(assignment: TrafficAssignment) -> float:
+    start = time.perf_counter()
+    assignment.execute()
+    return time.perf_counter() - start
+
+
+def timed_refusal(assignment: TrafficAssignment) -> float:
+    start = time.perf_counter()
+    with suppress(InfeasibleDemandError):
+        assignment.execute()
+        return np.nan
+    return time.perf_counter() - start
+
+
+def medians(repeats: int, *runs: Callable[[], float]) -> list[float]:
+    """The runs take turns, so that a busy spell slows them alike."""
+    return [median(times) for times in zip(*([run() for run in runs] for _ in range(repeats)), strict=True)]
+
+
+def warm_up() -> None:
+    """Keeps compiling, or loading what was compiled, out of the times."""
+    assignment = hearn_case().assignment(1e-9)
+    assignment.execute()
+    assignment.warm_start(assignment)
+    assignment.execute()
+    assignment.feasibility()
+
+
+def recomputed_gap(case: Case, results: pd.DataFrame) -> float:
+    links, zones = case.links, len(case.demand)
+    flow = results.PCE_AB.to_numpy()
+    delay = results.Queue_Delay_AB.to_numpy() if "Queue_Delay_AB" in results else 0 * flow
+    running = (links.free_flow_time * (1 + links.b * (flow / links.capacity) ** links.power)).to_numpy()
+    nodes = int(links[["a_node", "b_node"]].to_numpy().max())
+    arrival = nodes * case.blocked  # a blocked zone is reached at a copy that leads nowhere
+    arcs = pd.DataFrame({"tail": links.a_node - 1, "head": links.b_node - 1 + arrival * (links.b_node <= zones)})
+    cheapest = arcs.assign(cost=np.maximum(running + delay, 1e-300)).groupby(["tail", "head"]).cost.min().reset_index()
+    ends = (cheapest["tail"].to_numpy(np.int32), cheapest["head"].to_numpy(np.int32))
+    graph = csr_array((cheapest.cost.to_numpy(), ends), shape=(nodes + zones,) * 2)
+    least = dijkstra(graph, indices=np.arange(zones))[:, arrival : arrival + zones]
+    travels = (case.demand > 0) & ~np.eye(zones, dtype=bool)
+    idle = np.nansum(delay * np.maximum(links.limit - flow, 0))
+    return float((flow @ (running + delay) - case.demand[travels] @ least[travels] + idle) / (flow @ running))
+
+
+def over_limit(case: Case, results: pd.DataFrame) -> int:
+    return int((results.PCE_AB.to_numpy() > case.links.limit * (1 + 1e-9)).sum())
+
+
+def _peak_megabytes() -> float:
+    """Of this process. Only Linux tells it apart from the parent's."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) * 1024 / 1e6 if found else np.nan
+
+
+def _solve(case: Case, gap: float, algorithm: str, repeats: int) -> Outcome:
+    if algorithm != "bfw":
+        warm_up()
+    assignment = case.assignment(gap, algorithm)
+    times, peak, results = [timed(assignment)], _peak_megabytes(), assignment.results()
+    times += [timed(case.assignment(gap, algorithm)) for _ in range(repeats - 1)]
+    binding = int((results.Queue_Delay_AB > 0).sum()) if algorithm != "bfw" else 0
+    reached = recomputed_gap(case, results)
+    return Outcome(median(times), len(assignment.report()), peak, reached, binding, over_limit(case, results))
+
+
+def solve_apart(case: Case, gap: float, algorithm: str, repeats: int) -> Outcome:
+    """In a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_solve, case, gap, algorithm, repeats).result()
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print("|" + "---|" * len(names))
