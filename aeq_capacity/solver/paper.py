@@ -18,6 +18,9 @@ LEAST_GAMMA = 1e-4
 # A small rho lets pairs trade places on a link only slowly. As the paper allows, it starts here and shrinks by this
 # factor whenever the routes are level, and gamma is updated only once it is final.
 FIRST_RHO, RHO_STEP = 0.1, 0.5
+# Pairs ignore a penalty under eps of their cost, so flows hunt round such limits for ever. While only the limits are
+# unmet, the pairs are levelled this much more closely each round.
+CLOSER, CLOSEST = 0.8, 1e-10
 # Drops every empty path, and offers the tree's.
 TREE_PATHS = PricingRule(add=0.0, keep=-1.0, heavy=1e-300)
 
@@ -28,6 +31,7 @@ class PaperProcedure(Method):
     def __init__(self, engine: Engine, settings: Settings, rho: float = 0.01, eps: float = 0.001) -> None:
         super().__init__(engine, settings)
         self.final_rho, self.rho, self.eps = rho, max(rho, FIRST_RHO), eps
+        self.tolerance = eps
         problem = engine.problem
         self.first_gamma = float(problem.vdf.free_time.mean()) or 1.0
         self.gamma = np.full(len(problem.limited), self.first_gamma)
@@ -48,6 +52,8 @@ class PaperProcedure(Method):
     def improve(self, measures: Measures) -> None:
         if self.rho == self.final_rho:
             self.gamma = self.delay[self.engine.problem.limited]
+            if self.figures["average_error"] <= self.eps:
+                self.tolerance = max(self.tolerance * CLOSER, min(CLOSEST, self.eps))
         elif self.figures["average_error"] <= self.eps:
             self.rho = max(self.rho * RHO_STEP, self.final_rho)
         self._round()
@@ -72,7 +78,7 @@ class PaperProcedure(Method):
             weights = engine.router.weigh_routes(block.trip_class, cost[: problem.links])
             block.paths = engine.renewed(block, cost, weights, TREE_PATHS)[0]
             self.figures["linearizations"] += level_pairs(
-                block.paths, path_sums(block.paths, constant), costs, self.eps
+                block.paths, path_sums(block.paths, constant), costs, self.tolerance
             )
         engine.reload()
         penalties = dynamic_penalties(engine.usage[limited] / self.aimed_limit, gamma, stiffness)[0]
