@@ -22,7 +22,7 @@ class Demand:
     zones: Ints
     cores: tuple[str, ...]
     trips: Floats  # the solver's pairs by cores
-    unassigned: pd.DataFrame  # intrazonal and unreachable trips, as `unserved()` lists them
+    left_out: dict[str, tuple[Ints, Ints, Floats]]  # "intrazonal" and "unreachable": origins, destinations and trips
 
     @property
     def vehicles_per_pce(self) -> Floats:

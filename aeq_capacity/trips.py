@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import warn
-from .model import Model, Run
+from .model import Demand, Model, Run
 from .solver.engine import Block
 from .solver.jit import Floats, Ints
 from .solver.paths import load, pair_of, path_sums
@@ -27,6 +27,10 @@ def trip_table(
             "reason": pd.array([reason] * len(pair), "str"),
         }
     )
+
+
+def _left_out_table(demand: Demand, reason: str) -> pd.DataFrame:
+    return trip_table(demand.name, demand.cores, *demand.left_out[reason], reason)
 
 
 class BlockTrips:
@@ -109,7 +113,10 @@ def unserved_table(run: Run) -> pd.DataFrame:
     tables = []
     for index, (demand, trips) in enumerate(zip(run.model.demands, run.model.problem.classes, strict=True)):
         ends = demand.zones[trips.origin], demand.zones[trips.destination]
-        tables += [demand.unassigned, trip_table(demand.name, demand.cores, *ends, shed_trips(run, index), "capacity")]
+        tables += [
+            *(_left_out_table(demand, reason) for reason in demand.left_out),
+            trip_table(demand.name, demand.cores, *ends, shed_trips(run, index), "capacity"),
+        ]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -125,8 +132,8 @@ def unserved_cores(run: Run) -> dict[str, Floats]:
 
 
 def warn_of_unreachable(model: Model) -> None:
-    lost = pd.concat(demand.unassigned[demand.unassigned.reason == "unreachable"] for demand in model.demands)
-    if len(lost):
+    if any(len(demand.left_out["unreachable"][0]) for demand in model.demands):
+        lost = pd.concat(_left_out_table(demand, "unreachable") for demand in model.demands)
         worst = lost.iloc[int(np.argmax(lost.trips))]
         warn(
             f"{lost.trips.sum():,.6g} trips have no route and were not assigned, the most from zone {worst.origin} to "

@@ -214,3 +214,13 @@ def test_policies_on_chicago(policy, value):
 def test_bad_policies(policy, values, message):
     with pytest.raises(ValueError, match=message):
         two_routes().set_overflow(policy, **values)
+
+
+def test_delays_that_swing_within_a_round_come_to_rest():
+    case = Case(438, groups=2)
+    case.scale_demand(1.6)
+    assignment = case.assignment(1e-9)
+    assignment.set_overflow("unserved", max_cost=60)
+    assignment.max_iter = 60
+    solved(assignment)
+    case.assert_matches(assignment, max_cost=60)

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
-from networks import NONE, hearn_assignment, linear, solved, two_routes
+from networks import NONE, hearn_assignment, linear, needs_shared, referee, solved, two_routes
 from reference import Case
 
-from aeq_capacity import CapacityError, ConvergenceWarning
+from aeq_capacity import CapacityAssignment, CapacityError, ConvergenceWarning
 from aeq_capacity.solver.linearise import solve_lcp
 
 FINE = {"dpf-basic": {"rho": 0.002, "eps": 0.0005}}
@@ -95,3 +95,13 @@ def test_each_method_without_limits(algorithm):
 def test_bad_options(name, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         two_routes().set_algorithm(name, **options)
+
+
+@needs_shared
+def test_the_papers_procedure_holds_limits_whose_delays_are_under_eps():
+    case = referee().load("anaheim")
+    assignment = referee().configure(CapacityAssignment(), case, 1e-3)
+    assignment.set_limits("max_flow")
+    assignment.set_algorithm("dpf-basic", rho=0.05)
+    assignment.max_iter = 100
+    assert not referee().judge_results(case, solved(assignment)).faults(1e-3, referee().OPTIMA["anaheim"])

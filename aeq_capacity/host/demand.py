@@ -1,14 +1,12 @@
 """Reads a traffic class's trips and fixed costs."""
 
 import numpy as np
-import pandas as pd
 from aequilibrae.paths import TrafficClass
 
 from ..errors import InputError, SetupError, others, positive
 from ..model import Demand
-from ..solver.jit import Flags, Floats
+from ..solver.jit import Flags, Floats, Ints
 from ..solver.problem import Network, TripClass
-from ..trips import trip_table
 from .graphs import Graphs
 
 
@@ -55,15 +53,13 @@ def read_class(item: TrafficClass, graphs: Graphs, network: Network, reachable: 
     pce, trips = positive(item.pce, f"The PCE of class '{item._id}'"), _matrix(item)
     zones, cores = np.array(item.graph.centroids, np.int64), tuple(item.matrix.view_names)
     wanted, within = trips.any(axis=2), np.eye(len(zones), dtype=bool)
-    unassigned = []
+    left_out: dict[str, tuple[Ints, Ints, Floats]] = {}
     for reason, cells in (("intrazonal", within), ("unreachable", ~within & ~reachable)):
         origin, destination = np.nonzero(wanted & cells)
-        unassigned.append(
-            trip_table(item._id, cores, zones[origin], zones[destination], trips[origin, destination], reason)
-        )
+        left_out[reason] = zones[origin], zones[destination], trips[origin, destination]
     origin, destination = (np.ascontiguousarray(ends) for ends in np.nonzero(wanted & ~within & reachable))
     trips = trips[origin, destination]
     return (
         TripClass(network, _fixed_cost(item, graphs), origin, destination, pce * trips.sum(axis=1)),
-        Demand(item._id, pce, zones, cores, trips, pd.concat(unassigned, ignore_index=True)),
+        Demand(item._id, pce, zones, cores, trips, left_out),
     )

@@ -20,7 +20,7 @@ STRUCTURE = {"link_id", "a_node", "b_node", "direction", "id"}
 
 
 def _column(graph: Graph, name: str) -> pd.Series:
-    return graph.graph[name].iloc[np.argsort(graph.graph["__supernet_id__"].to_numpy())]
+    return graph.graph[name].take(np.argsort(graph.graph["__supernet_id__"].to_numpy(), kind="stable"))
 
 
 def _integers(graph: Graph, name: str) -> np.ndarray:

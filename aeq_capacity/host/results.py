@@ -65,7 +65,9 @@ class SolverView:
 
     def __init__(self, owner: TrafficAssignment, run: Run) -> None:
         self.algorithm, self.max_iter, self.rgap_target = owner.algorithm, owner.max_iter, owner.rgap_target
-        self.convergence_report = pd.DataFrame(run.solution.history).to_dict("list")
+        self.convergence_report = {
+            name: [row[name] for row in run.solution.history] for name in run.solution.history[0]
+        }
         self.iter, self.rgap = len(run.solution.history), run.solution.history[-1]["rgap"]
         self.fw_total_flow, self.congested_time = owner.total_flow, owner.congested_time
         self.preload = None if owner.preloads is None else run.model.problem.preload.copy()

@@ -33,9 +33,10 @@ class Solution:
 def _price(engine: Engine, method: Method, last: Measures | None) -> Measures:
     problem = engine.problem
     running, integral = engine.times()
-    excess = engine.price(engine.route_costs(running + problem.link_delay(method.delay)), method.pricing_rule(last))
     fixed = engine.fixed_total()
     total = max(float(((engine.flow - problem.preload) * running).sum()), 0.0) + fixed
+    costs = engine.route_costs(running + problem.link_delay(method.delay))
+    excess = engine.price(costs, method.pricing_rule(last, total))
     return measure(problem, engine.usage, method.delay, excess, total, integral + fixed)
 
 
@@ -57,9 +58,8 @@ def solve(
         method.resume(start.delay)
     engine.reload()
     if not all(np.diff(block.paths.pair_start).all() for block in engine.blocks):  # some pairs have no path yet
-        engine.price(
-            engine.route_costs(engine.times()[0] + problem.link_delay(method.delay)), method.pricing_rule(None)
-        )
+        costs = engine.route_costs(engine.times()[0] + problem.link_delay(method.delay))
+        engine.price(costs, method.pricing_rule(None, 0.0))
         engine.reload()
     method.begin()
 

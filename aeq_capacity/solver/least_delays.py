@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from .engine import Block, Engine
 from .jit import Floats, Ints
-from .paths import LEAST_SAVING, Paths, PricingRule, choices_of, pair_of, path_sums
+from .paths import LEAST_SAVING, Paths, PricingRule, choices_of, pair_of
 
 # A constraint this close to its limit, relatively, counts as exactly full.
 FULL = 1e-8
@@ -18,18 +18,29 @@ TRACE_FLOW = 1e-9
 MOST_TRIALS = 30
 
 
-def _comparisons(choices: Paths, cost: Floats, crossing: csr_array) -> tuple[csr_array, Floats, np.ndarray]:
-    """Each path against its pair's busiest: the constraints that it crosses more, its extra cost, and if it is used."""
+def _comparisons(choices: Paths, cost: Floats, crossing: csr_array, least_share: float) -> tuple[csr_array, Floats]:
+    """Each path against its pair's busiest: the constraints that it crosses more, and its extra cost.
+
+    Paths with under `least_share` of the busiest's flow are left out.
+    """
     pair = pair_of(choices)
     most = np.maximum.reduceat(choices.flow, choices.pair_start[:-1])[pair] if len(pair) else np.zeros(0)
     busiest = np.zeros(len(choices.pair_start) - 1, np.int64)
     busiest[pair[choices.flow == most]] = np.flatnonzero(choices.flow == most)
-    paths = csr_array((np.ones(len(choices.links)), choices.links, choices.link_start), (len(pair), len(cost)))
-    crossed, sums = paths @ crossing, path_sums(choices, cost)
-    rows = crossed - crossed[busiest[pair]]
+    others = np.flatnonzero((choices.flow >= least_share * most) & (busiest[pair] != np.arange(len(pair))))
+
+    def part(numbers: Ints) -> tuple[csr_array, Floats]:
+        sizes = choices.link_start[numbers + 1] - choices.link_start[numbers]
+        start = np.r_[0, np.cumsum(sizes)]
+        links = choices.links[np.repeat(choices.link_start[numbers] - start[:-1], sizes) + np.arange(start[-1])]
+        paths = csr_array((np.ones(len(links)), links, start), (len(numbers), len(cost)))
+        return paths @ crossing, paths @ cost
+
+    (crossed, sums), (busiest_crossed, busiest_sums) = part(others), part(busiest[pair[others]])
+    rows = crossed - busiest_crossed
     rows.eliminate_zeros()
     differs = np.flatnonzero(np.diff(rows.indptr))
-    return rows[differs], (sums - sums[busiest[pair]])[differs], (choices.flow > TRACE_FLOW * most)[differs]
+    return rows[differs], (sums - busiest_sums)[differs]
 
 
 def _distinct(rows: csr_array, bound: Floats) -> tuple[csr_array, Floats]:
@@ -50,8 +61,7 @@ def _crossing(engine: Engine, constraints: Ints) -> csr_array:
 
 def _open_delays(engine: Engine, full: Ints) -> tuple[Ints, csr_array]:
     """The full constraints whose delay no single pair of used paths fixes, and the ties among those."""
-    rows, _, used = _comparisons(engine.choices, np.zeros(engine.size), _crossing(engine, full))
-    ties = rows[np.flatnonzero(used)]
+    ties = _comparisons(engine.choices, np.zeros(engine.size), _crossing(engine, full), TRACE_FLOW)[0]
     while len(fixed := ties.indices[ties.indptr[:-1][np.diff(ties.indptr) == 1]]):
         free = np.setdiff1d(np.arange(len(full)), fixed)
         full, ties = full[free], ties[:, free]
@@ -102,7 +112,7 @@ def _try(
     def work(block: Block) -> tuple[float, csr_array, Floats]:
         index = block.trip_class
         paths, excess = engine.renewed(block, costs[index], weights[index], PricingRule(0.0, 0.0, 1.0))
-        return excess, *_comparisons(choices_of(paths, engine.size)[0], first_costs[index], crossing)[:2]
+        return excess, *_comparisons(choices_of(paths, engine.size)[0], first_costs[index], crossing, 0.0)
 
     excess, rows, extra_cost = zip(*engine.router.map(work, engine.blocks), strict=True)
     return sum(excess), vstack(rows, "csr"), np.concatenate(extra_cost)

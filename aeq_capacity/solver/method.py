@@ -24,6 +24,8 @@ ROUND_OVERHEAD, STEP_OVERHEAD = 150_000, 5_000
 MOST_STEPS = 2_000
 # A path joins when it would save its pair this share of the mean pair's excess.
 ADD_SHARE = 0.4
+# That rule counts a route gap up to this, and assumes it until one is measured. A warm start assumes the target.
+FIRST_GAP = 0.1
 # An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
 # least cost. Forgetting paths sooner makes delays swing from round to round, and warm starts slower.
 KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
@@ -31,7 +33,7 @@ KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
 # for ever. Each such setback widens the margin within which paths are kept.
 SETBACK, RECALL, MOST_RECALL = 2.0, 4.0, 1e6
 # The last round aims at this multiple of the target gap, times ROUND_REDUCTION.
-AIM = 3.0
+AIM = 4.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Effort:
         self.engine, self.budget = engine, budget
         self.goal = ROUND_REDUCTION * excess
         self.tolerance = LEVEL_ENOUGH * excess / engine.demand
-        self.left = np.inf
+        self.left = self.least_left = np.inf
 
     def steps(self) -> Iterable[int]:
         return range(MOST_STEPS)
@@ -65,7 +67,7 @@ class Effort:
         return excess + self.engine.follow_interactions()
 
     def is_done(self, left: float, floor: float = 0.0) -> bool:
-        self.left = left
+        self.left, self.least_left = left, min(left, self.least_left)
         return left <= max(self.goal, floor) or self.budget <= 0
 
 
@@ -82,9 +84,11 @@ class Method(ABC):
         self._budget = FIRST_BUDGET
         self._effort: Effort | None = None
         self._recall, self._last_excess = 1.0, np.inf
+        self._first_gap = FIRST_GAP
 
     def resume(self, delay: Floats) -> None:
         """Start from an earlier run's delays."""
+        self._first_gap = self.settings.gap
         limited = self.engine.problem.limited
         self.delay[limited] = np.minimum(delay[limited], self.engine.problem.max_delay)
 
@@ -98,11 +102,11 @@ class Method(ABC):
     def may_stop(self, measures: Measures) -> bool:
         return measures.meets(self.settings.gap)
 
-    def pricing_rule(self, last: Measures | None) -> PricingRule:
+    def pricing_rule(self, last: Measures | None, total_cost: float) -> PricingRule:
         heavy = self.engine.demand / self.engine.pairs
         if last is None:
-            return PricingRule(0.0, MOST_KEPT, heavy)
-        excess = min(last.route_excess, 0.1 * last.total_cost)
+            return PricingRule(ADD_SHARE * self._first_gap * total_cost / self.engine.pairs, MOST_KEPT, heavy)
+        excess = min(last.route_excess, FIRST_GAP * last.total_cost)
         keep = self._recall * min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
         return PricingRule(
             ADD_SHARE * excess / self.engine.pairs, keep if len(self.engine.problem.limited) else 0.0, heavy

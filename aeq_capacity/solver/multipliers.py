@@ -34,6 +34,8 @@ LEAST_GAMMA = 1e-12
 SWEEPS_PER_UPDATE = 2
 # Updates that outrun the sweeps can circle for ever. A round that gains little doubles the sweeps, up to this factor.
 MOST_PATIENCE = 8
+# A round that ends this many times further off than it once was is swinging. Its doubling is never taken back.
+SWING = 100.0
 # In this many updates, every pair has had a turn.
 UPDATES_PER_WAKING = RESTING_SWEEPS // SWEEPS_PER_UPDATE
 # A repair is tried once both errors are within this multiple of what the target allows.
@@ -107,7 +109,7 @@ class DynamicPenalty(Method):
         size = len(self.delay)
         self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size))
         self.stiffness = FIRST_STIFFNESS
-        self.patience, self.last_left = 1, np.inf
+        self.patience, self.least_patience, self.last_left = 1, 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
         engine.curves["stiffness"] = 1.0  # until a trip's cost is known
 
@@ -145,8 +147,10 @@ class DynamicPenalty(Method):
             self.stiffness = min(self.stiffness * STIFFNESS_STEP, MOST_STIFFNESS)
         elif limits_error < ROUTES_LAG * routes_error and busy:
             self.stiffness = max(self.stiffness / STIFFNESS_STEP, LEAST_STIFFNESS)
-        if effort.left <= effort.goal or measures.route_excess > effort.left:
-            self.patience = max(self.patience // 2, 1)
+        if effort.left > SWING * effort.least_left and effort.left > effort.goal:
+            self.patience = self.least_patience = min(2 * self.patience, MOST_PATIENCE)
+        elif effort.left <= effort.goal or measures.route_excess > effort.left:
+            self.patience = max(self.patience // 2, self.least_patience)
         elif effort.left > self.last_left / 2:
             self.patience = min(2 * self.patience, MOST_PATIENCE)
         self.last_left = effort.left

@@ -42,7 +42,7 @@ class PaperProcedure(Method):
         super().resume(delay)
         self.gamma = self.delay[self.engine.problem.limited]
 
-    def pricing_rule(self, last: Measures | None) -> PricingRule:
+    def pricing_rule(self, last: Measures | None, total_cost: float) -> PricingRule:
         """Between rounds, pricing only measures."""
         return TREE_PATHS._replace(add=np.inf)
 

@@ -14,6 +14,8 @@ SHIFT_ACCURACY = 0.2
 MAX_REFINEMENTS = 60
 # So many pairs in a row, which share their memory, take the same turn.
 NEIGHBOURS = 4
+# After two full sweeps, a pair looks at its empty paths only once in this many, a power of two.
+EMPTY_SWEEPS = 4
 
 
 class Membership(NamedTuple):
@@ -90,7 +92,11 @@ def sweep(
             continue
         first, last = pair_start[pair], pair_start[pair + 1]
         cheapest, least, dearest, total, demand, used = first, np.inf, -np.inf, 0.0, 0.0, 0
+        glance = now > 1 and (pair // NEIGHBOURS + now) & (min(period, EMPTY_SWEEPS) - 1)
         for path in range(first, last):
+            if glance and flow[path] == 0:
+                continue
+            work += link_start[path + 1] - link_start[path]
             cost = fixed[path]
             for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
                 cost += tangents[links[slot]].cost
@@ -103,7 +109,6 @@ def sweep(
             if flow[path] > 0:
                 dearest, total, demand = max(dearest, cost), total + flow[path] * cost, demand + flow[path]
                 used += 1
-        work += link_start[last] - link_start[first]
         if used > 1 or dearest - least > tolerance:
             awake_until[pair] = now + (period if now else 1)  # most pairs that move at once then stay put
         excess += total - demand * least
