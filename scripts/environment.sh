@@ -52,7 +52,8 @@ fi
 
 if ! cmp -s pyproject.toml .venv/installed.toml; then
     echo "Installing aeq_capacity and its dependencies"
-    .venv/bin/pip install --quiet --editable ".[dev]"
+    .venv/bin/pip install --quiet --no-compile --editable ".[dev]"
+    .venv/bin/python -m compileall -qq -j 0 -x '/(tests|mypy|pip)/' .venv/lib || true  # far quicker than pip's way
     cp pyproject.toml .venv/installed.toml
 fi
 [ -z "$browser" ] || wait "$browser"

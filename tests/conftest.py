@@ -1,6 +1,11 @@
+import gc
 import os
+import sys
+from types import SimpleNamespace
 
 os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads that spin would slow the other test processes
+os.environ["OMP_WAIT_POLICY"] = "passive"
 
 import pytest
 from aequilibrae.utils.create_example import create_example
@@ -11,6 +16,19 @@ from aeq_capacity.host.spatialite import missing_spatialite
 def pytest_configure(config):
     # Named in pyproject.toml, the class would import AequilibraE before its progress bars are switched off.
     config.addinivalue_line("filterwarnings", "error::aeq_capacity.ConvergenceWarning")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # spares each collection a walk through all that was imported
+
+
+@pytest.fixture(autouse=True)
+def host_without_threads(monkeypatch):
+    """The host starts four threads in each iteration, which is most of its time on a small network."""
+    pool = SimpleNamespace(apply_async=lambda work, args: work(*args), close=lambda: None, join=lambda: None)
+    monkeypatch.setattr(
+        sys.modules["aequilibrae.paths.all_or_nothing"], "ThreadPool", lambda cores: pool, raising=False
+    )
 
 
 @pytest.fixture(scope="session")

@@ -31,6 +31,7 @@ def streets(**fields):
         ({"link_id": [], "limit": []}, (100, 100)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No link has a limit")
 def test_limit_tables(table, flows):
     assignment, frame = streets(), pd.DataFrame(table)
     assignment.set_limits(frame)

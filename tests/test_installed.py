@@ -54,21 +54,25 @@ def assert_demo_runs(commands, folder):
 
 
 def test_the_demo_from_a_wheel(from_wheel, tmp_path):
-    assert_demo_runs(from_wheel, tmp_path)
+    assert assert_demo_runs(from_wheel, tmp_path).stderr.count("compiling its kernels") == 1
     again = run(from_wheel / "aeq-capacity", "demo", cwd=tmp_path)
     assert "aeq_capacity_demo_2" in again.stdout
     assert "compiling" not in again.stderr
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
-def test_the_demo_from_a_git_url(spatialite, tmp_path):
+def test_the_demo_from_a_git_url(from_wheel, tmp_path):
     repository = tmp_path / "repository"
     shutil.copytree(ROOT, repository, ignore=shutil.ignore_patterns(".git", ".venv", ".*_cache", "__pycache__"))
     run("git", "init", cwd=repository)
     run("git", "add", ".", cwd=repository)
     run("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "test", cwd=repository)
-    done = assert_demo_runs(install(tmp_path, f"git+{repository.as_uri()}"), tmp_path)
-    assert done.stderr.count("compiling its kernels") == 1
+    commands = install(tmp_path, f"git+{repository.as_uri()}")
+    compiled, fresh = (next(each.parent.rglob("aeq_capacity/solver")) for each in (from_wheel, commands))
+    shutil.copytree(compiled / "__pycache__", fresh / "__pycache__", dirs_exist_ok=True)  # saves compiling again
+    for source in compiled.glob("*.py"):
+        shutil.copystat(source, fresh / source.name)
+    assert_demo_runs(commands, tmp_path)
 
 
 def blocks(page, language):
@@ -84,12 +88,16 @@ def program(commands, name):
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_the_manuals_scripts(from_wheel, tmp_path, page):
-    first = blocks("docs/existing-model.md", "python")[0]
-    script = "\n".join([first, *(block for block in blocks(page, "python") if block != first)])
-    done = run(from_wheel / "python", "-W", "error::UserWarning", "-c", script, cwd=tmp_path)
-    assert "76, of which 14 bind" in done.stdout
+def test_the_manuals_scripts(from_wheel, tmp_path):
+    """Each page continues from the first example, in a folder of its own."""
+    first, pages = blocks("docs/existing-model.md", "python")[0], [page for page in PAGES if blocks(page, "python")]
+    for page in pages:
+        (folder := tmp_path / Path(page).stem).mkdir()
+        rest = (block for block in blocks(page, "python") if block != first)
+        (folder / "script.py").write_text("\n".join([first, *rest, "project.close()"]), "utf-8")
+    each = "import os, runpy, sys\nfor name in sys.argv[1:]: os.chdir(name); runpy.run_path('script.py')"
+    done = run(from_wheel / "python", "-W", "error::UserWarning", "-c", each, *tmp_path.iterdir(), cwd=tmp_path)
+    assert done.stdout.count("76, of which 14 bind") >= len(pages) >= 4
 
 
 def test_the_readmes_change_to_a_script(from_wheel, tmp_path):

@@ -34,6 +34,7 @@ def test_only_register_patches_the_host():
     assert (VDF().functions_available(), TrafficAssignment.set_vdf_parameters) == before
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning:aequilibrae")
 @pytest.mark.parametrize("algorithm", ["fw", "cfw", "bfw"])
 @pytest.mark.parametrize(("gamma", "flow"), [(7, 40), (3.8, 50)])
 def test_the_limit_holds_only_if_gamma_is_the_delay(registered, algorithm, gamma, flow):
