@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -106,9 +107,10 @@ def start_up(options: argparse.Namespace) -> None:
             return time.perf_counter() - start
 
         first = run(solve)
-        theirs, ours = medians(options.repeats, lambda: run(host), lambda: run(solve))
-    print_header("import AequilibraE", "added by the first run of Hearn", "added by later ones")
-    print_row(*(f"{seconds:.1f} s" for seconds in (theirs, first - theirs, ours - theirs)))
+        runs = (partial(run, code) for code in (host, "import aeq_capacity", solve))
+        theirs, ours, later = medians(3 * options.repeats, *runs)
+    print_header("AequilibraE's import", "added by ours", "by ours and the first run of Hearn", "by ours and a later run")
+    print_row(*(f"{seconds:.1f} s" for seconds in (theirs, ours - theirs, first - theirs, later - theirs)))
 
 
 PARTS = {part.__name__: part for part in (versus, ratios, other_limits, regions, start_up)}
