@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -56,25 +57,37 @@ def _ratios(case: Case, unraised: Case, repeats: int) -> list[float]:
         assignment.warm_start(earlier if warm else None)
         return timed(assignment)
 
-    usual, one_core, cold, warm, rough, rough_free, refusal = medians(
+    def two_at_once() -> float:
+        """Shows what the machine's second core is worth to work that shares nothing."""
+        assignments = [case.assignment(1e-4) for _ in range(2)]
+        for assignment in assignments:
+            assignment.set_cores(1)
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(timed, assignments)) / 2
+
+    usual, one_core, ideal, cold, warm, rough, rough_free, refusal = medians(
         repeats,
         lambda: run(case),
         lambda: run(case, cores=1),
+        two_at_once,
         lambda: run(later),
         lambda: run(later, warm=True),
         lambda: run(case, 1e-3),
         lambda: run(case.with_limits(np.nan), 1e-3),
         lambda: timed_refusal(unraised.with_limits(unraised.links.capacity).assignment(1e-4)),
     )
-    return [rough / rough_free, warm / cold, refusal / usual, one_core / usual]
+    return [rough / rough_free, warm / cold, refusal / usual, one_core / usual, one_core / ideal]
 
 
 def ratios(options: argparse.Namespace) -> None:
     warm_up()
-    print_header("network", "limits / none", "warm / cold", "refusal / solve", f"1 core / {os.cpu_count()}")
+    print_header(
+        "network", "limits / none", "warm / cold", "refusal / solve", f"1 core / {os.cpu_count()}", "2 runs at once"
+    )
     for name in options.networks:
         if (case := load(options.folder, name)).pairs > SMALL:
-            figures = _ratios(case, load(options.folder, name, limits=False), options.repeats)
+            repeats = options.repeats * (1 if len(case.links) > LARGE else 5)  # short runs are noisier
+            figures = _ratios(case, load(options.folder, name, limits=False), repeats)
             print_row(name, *("fits" if np.isnan(figure) else f"{figure:.2f}" for figure in figures))
 
 
@@ -109,7 +122,9 @@ def start_up(options: argparse.Namespace) -> None:
         first = run(solve)
         runs = (partial(run, code) for code in (host, "import aeq_capacity", solve))
         theirs, ours, later = medians(3 * options.repeats, *runs)
-    print_header("AequilibraE's import", "added by ours", "by ours and the first run of Hearn", "by ours and a later run")
+    print_header(
+        "AequilibraE's import", "added by ours", "by ours and the first run of Hearn", "by ours and a later run"
+    )
     print_row(*(f"{seconds:.1f} s" for seconds in (theirs, ours - theirs, first - theirs, later - theirs)))
 
 

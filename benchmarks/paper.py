@@ -20,7 +20,7 @@ PUBLISHED = {
     "Sioux Falls": ({0.05: (15, 527, 0.99613, 33.304), 0.01: (31, 1371, 0.999284, 33.288)}, (141, 33.31)),
 }
 MASHHAD_ROUNDS, MASHHAD_PRICE = 14, 1.9
-LARGE_RHO = 0.05
+LARGE_RHO = 0.01
 
 
 def _ours(case: Case, gap: float, algorithm: str, **options: float) -> list[object]:
@@ -75,7 +75,7 @@ def plot_penalty(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.paper", description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="holds siouxfalls/ and barcelona/ (default: Hearn alone)")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw the penalty")
     options = parser.parse_args()
     if options.folder and not {"siouxfalls", "barcelona"} <= set(names_in(options.folder)):

@@ -1,6 +1,7 @@
 """The state that every method works on: path flows, link flows and cost curves."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from .jit import Floats, Ints, Records
 from .paths import Pairs, Paths, PricingRule, choices_of, join, load, no_paths, path_sums, renew
 from .problem import Problem
 from .router import BLOCK_ORIGINS, Router
-from .shifts import Costs, Membership, Rota, scratch_for, sweep
+from .shifts import Costs, Membership, Rota, scratch_for, screen, sweep
 
-# Pairs at rest are visited once in this many sweeps, unless all choices together have so few links.
-RESTING_SWEEPS, FEW_LINKS = 16, 5_000
+# Pairs at rest are screened once in this many sweeps. If all choices together have so few links, none rests.
+RESTING_SWEEPS, FEW_LINKS = 8, 5_000
+# A screening reads links this much faster than a sweep, and takes another thread for every so many.
+SCREENING_SPEED, WORTH_A_THREAD = 5, 300_000
 
 
 @dataclass
@@ -139,9 +142,9 @@ class Engine:
         return sum(part[0] for part in done)
 
     def wake(self) -> None:
-        """Have the next sweep visit every pair with a choice."""
+        """Have the next sweep consider every pair with a choice."""
         period = RESTING_SWEEPS if len(self.choices.links) > FEW_LINKS else 1
-        self._rota = Rota(np.zeros(len(self.choices.pair_start) - 1, np.int32), 0, period)
+        self._rota = Rota(np.full(len(self.choices.pair_start) - 1, -1, np.int32), 0, period)
 
     def sweep(
         self, tolerance: float, boost: float = 1.0, curves: Records | None = None, constant: Floats | None = None
@@ -152,9 +155,21 @@ class Engine:
         """
         costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
         constant = self.constant if constant is None else constant
+        screening = self._screen(constant, tolerance) if self._rota.now % self._rota.period == 0 else 0
         excess, work = sweep(self.choices, constant, self._rota, costs, self._scratch, tolerance, boost)
         self._rota = self._rota._replace(now=self._rota.now + 1)
-        return excess, work
+        return excess, work + screening
+
+    def _screen(self, constant: Floats, tolerance: float) -> int:
+        cost, awake_until = self.tangents["cost"], self._rota.awake_until
+        if self._rota.period == 1:
+            awake_until[:] = self._rota.now
+            return 0
+        cost = self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
+        parts = min(2 * self.router.cores, 1 + len(self.choices.links) // WORTH_A_THREAD)
+        ranges = pairwise(len(awake_until) * part // parts for part in range(parts + 1))
+        self.router.map(lambda pairs: screen(self.choices, constant, cost, self._rota, pairs, tolerance), ranges)
+        return len(self.choices.links) // SCREENING_SPEED
 
     def touch(self, curves: Records | None = None) -> None:
         """Lay every tangent anew, after the curves have changed."""

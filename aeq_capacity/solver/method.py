@@ -18,9 +18,9 @@ ROUND_REDUCTION = 0.1
 # Pairs level to within this share of the mean excess per trip are left alone.
 LEVEL_ENOUGH = 0.05
 # A round's sweeps may read this many times what its pricing did. The allowance grows while pricing finds little.
-FIRST_BUDGET, MOST_BUDGET = 3.0, 50.0
+FIRST_BUDGET, MOST_BUDGET = 1.2, 50.0
 # In links read: what the calls of one round, and of one step in it, cost whatever the network's size.
-ROUND_OVERHEAD, STEP_OVERHEAD = 150_000, 5_000
+ROUND_OVERHEAD, STEP_OVERHEAD = 400_000, 5_000
 MOST_STEPS = 2_000
 # A path joins when it would save its pair this share of the mean pair's excess.
 ADD_SHARE = 0.4

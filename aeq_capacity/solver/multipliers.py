@@ -15,6 +15,8 @@ from .repair import repair
 # delays quickly but stop pairs from trading places on a link, so it follows whichever of the two lags.
 FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.1, 0.003, 0.2
 STIFFNESS_STEP = 1.5
+# For a warm start's first round, whose routes are nearly right already.
+WARM_STIFFNESS = 1.0
 # It rises when the limits' error is this many times route choice's, and falls below the second multiple.
 LIMITS_LAG, ROUTES_LAG = 50.0, 10.0
 # A constraint whose residual stays within this ratio for so many updates needs a far higher or lower delay
@@ -36,8 +38,8 @@ SWEEPS_PER_UPDATE = 2
 MOST_PATIENCE = 8
 # A round that ends this many times further off than it once was is swinging. Its doubling is never taken back.
 SWING = 100.0
-# In this many updates, every pair has had a turn.
-UPDATES_PER_WAKING = RESTING_SWEEPS // SWEEPS_PER_UPDATE
+# An update follows at least one sweep, so in this many every pair has been screened.
+UPDATES_PER_WAKING = RESTING_SWEEPS
 # A repair is tried once both errors are within this multiple of what the target allows.
 NEARLY_THERE = 4.0
 LEAST_AIM = 0.03
@@ -108,7 +110,7 @@ class DynamicPenalty(Method):
         super().__init__(engine, settings)
         size = len(self.delay)
         self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size))
-        self.stiffness = FIRST_STIFFNESS
+        self.stiffness, self.repaired = FIRST_STIFFNESS, False
         self.patience, self.least_patience, self.last_left = 1, 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
         engine.curves["stiffness"] = 1.0  # until a trip's cost is known
@@ -116,7 +118,7 @@ class DynamicPenalty(Method):
     def resume(self, delay: Floats) -> None:
         super().resume(delay)
         self.engine.curves["gamma"][self.engine.problem.limited] = self.delay[self.engine.problem.limited]
-        self.stiffness = MOST_STIFFNESS
+        self.stiffness = WARM_STIFFNESS
 
     def improve(self, measures: Measures) -> None:
         engine, limited, trip_cost = self.engine, self.engine.problem.limited, self.trip_cost(measures)
@@ -139,10 +141,13 @@ class DynamicPenalty(Method):
         near = NEARLY_THERE * self.settings.gap * measures.total_cost
         if overrun > 0 and overrun + idle < self.aim * near and measures.route_excess < near:
             repair(engine, limited[self.delay[limited] < engine.problem.max_delay])
-            self.aim = max(self.aim / 2, LEAST_AIM)  # should the gap miss after all, come closer before the next
+            if self.repaired:  # the gap has missed after a repair, so come closer before the next
+                self.aim = max(self.aim / 2, LEAST_AIM)
+            self.repaired = True
         engine.settle()
 
     def _retune(self, effort: Effort, measures: Measures, limits_error: float, routes_error: float, busy: bool) -> None:
+        self.stiffness = min(self.stiffness, MOST_STIFFNESS)
         if limits_error > LIMITS_LAG * routes_error:
             self.stiffness = min(self.stiffness * STIFFNESS_STEP, MOST_STIFFNESS)
         elif limits_error < ROUTES_LAG * routes_error and busy:

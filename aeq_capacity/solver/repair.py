@@ -11,7 +11,7 @@ CLEARED = 1e-11
 # Steps this much longer than Newton's end just under a limit, rather than creep up on it.
 BOOST = 1.5
 # The repair gives up when this many sweeps gain under a third: the paths that it needs are not known yet.
-PATIENCE = 2 * RESTING_SWEEPS
+PATIENCE = 4 * RESTING_SWEEPS
 MOST_SWEEPS = 400
 
 

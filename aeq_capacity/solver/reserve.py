@@ -21,7 +21,7 @@ from .router import Router
 MOST_ROUNDS = 300
 # Sweeps stop when the route excess is this share of the squared excess. Below 1, the excess is a better proof.
 SETTLED = 0.05
-MOST_SWEEPS = 25 * RESTING_SWEEPS
+MOST_SWEEPS = 50 * RESTING_SWEEPS
 # Among routes that avoid all excess, this slight cost steers towards those with room.
 STEERING = 1e-4
 # A cut is sought among the constraints with over this share of the largest excess, a different one each round.

@@ -12,9 +12,7 @@ from .paths import Paths
 SHIFT_ACCURACY = 0.2
 # Enough halvings of a bracket to reach rounding error.
 MAX_REFINEMENTS = 60
-# So many pairs in a row, which share their memory, take the same turn.
-NEIGHBOURS = 4
-# After two full sweeps, a pair looks at its empty paths only once in this many, a power of two.
+# Between screenings, a pair looks at its empty paths only once in this many sweeps. Pairs take turns.
 EMPTY_SWEEPS = 4
 
 
@@ -33,10 +31,7 @@ class Costs(NamedTuple):
 
 
 class Rota(NamedTuple):
-    """A pair that has come to rest on one path is visited only once in `period` sweeps, a power of two.
-
-    The resting pairs take turns. If they all slept at once, penalties would climb unanswered and then swing.
-    """
+    """Sweeps pass by a pair that has come to rest on one path. Once in `period` sweeps, `screen` looks at those."""
 
     awake_until: Ints
     now: int
@@ -73,10 +68,34 @@ def _add_groups(membership: Membership, changed: Ints, rate: Floats, net: Floats
 
 
 @kernel
+def screen(
+    choices: Paths, fixed: Floats, link_cost: Floats, rota: Rota, pairs: tuple[int, int], tolerance: float
+) -> None:
+    """Wake the resting pairs in this range that use several paths, or would gain over `tolerance` by moving.
+
+    It moves no flow, so ranges can be screened in parallel.
+    """
+    pair_start, link_start, links, flow = choices
+    for pair in range(pairs[0], pairs[1]):
+        if rota.awake_until[pair] >= rota.now:
+            continue
+        used, least, dearest = 0, np.inf, -np.inf
+        for path in range(pair_start[pair], pair_start[pair + 1]):
+            cost = fixed[path]
+            for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
+                cost += link_cost[links[slot]]
+            least = min(least, cost)
+            if flow[path] > 0:
+                used, dearest = used + 1, max(dearest, cost)
+        if used > 1 or dearest - least > tolerance:
+            rota.awake_until[pair] = rota.now
+
+
+@kernel
 def sweep(
     choices: Paths, fixed: Floats, rota: Rota, costs: Costs, scratch: Scratch, tolerance: float, boost: float
 ) -> tuple[float, int]:
-    """Visit the pairs that are due. A path gives up flow when it is over `tolerance` dearer than the cheapest.
+    """Visit the pairs that are awake. A path gives up flow when it is over `tolerance` dearer than the cheapest.
 
     Each shift is a Newton step, lengthened by the factor `boost`. Returns the route excess that was met, and the
     number of links read.
@@ -88,11 +107,11 @@ def sweep(
     changed, rate, net = scratch
     excess, work = 0.0, 0
     for pair in range(len(awake_until)):
-        if awake_until[pair] < now and (pair // NEIGHBOURS + now) & (period - 1):
+        if awake_until[pair] < now:
             continue
         first, last = pair_start[pair], pair_start[pair + 1]
         cheapest, least, dearest, total, demand, used = first, np.inf, -np.inf, 0.0, 0.0, 0
-        glance = now > 1 and (pair // NEIGHBOURS + now) & (min(period, EMPTY_SWEEPS) - 1)
+        glance = now > 1 and now % period and (pair + now) % EMPTY_SWEEPS
         for path in range(first, last):
             if glance and flow[path] == 0:
                 continue
