@@ -105,3 +105,25 @@ def test_the_papers_procedure_holds_limits_whose_delays_are_under_eps():
     assignment.set_algorithm("dpf-basic", rho=0.05)
     assignment.max_iter = 100
     assert not referee().judge_results(case, solved(assignment)).faults(1e-3, referee().OPTIMA["anaheim"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ipf_keeps_all_demand_on_the_way_to_a_tight_gap(seed):
+    case = Case(seed, classes=2, preload=True, groups=1)
+    case.scale_demand(0.95)
+    assignment = case.assignment(1e-6)
+    assignment.set_algorithm("ipf")
+    assignment.max_iter = 40
+    solved(assignment)
+    assert assignment.check().objective == pytest.approx(case.solve()[1], rel=1e-5)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["siouxfalls", "anaheim"])
+def test_ipf_does_not_stall_under_a_steep_barrier(name):
+    case = referee().load(name)
+    assignment = referee().configure(CapacityAssignment(), case, 1e-5)
+    assignment.set_limits("max_flow")
+    assignment.set_algorithm("ipf")
+    assignment.max_iter = 30
+    assert not referee().judge_results(case, solved(assignment)).faults(1e-5, referee().OPTIMA[name])

@@ -8,6 +8,7 @@ from .engine import Engine
 from .jit import Floats
 from .measures import Measures
 from .method import Method, Settings
+from .momentum import follow_drift
 from .proofs import CannotFit
 from .reserve import find_reserve
 
@@ -68,9 +69,13 @@ class InnerPenalty(Method):
         gamma = self.weight / limit.sum() if len(limit) else 0.0
         engine.curves["penalty"][limited], engine.curves["gamma"][limited] = BARRIER, gamma
         engine.touch()
-        effort = self.effort(measures)
+        effort, earlier = self.effort(measures), engine.choices.flow.copy()
         for _ in effort.steps():
-            if effort.is_done(effort.sweep(1, SWEEPS_PER_STEP)):
+            # Under a steep barrier, a sweep's later shifts undo what it met earlier.
+            if effort.is_done(effort.sweep(1, SWEEPS_PER_STEP) + engine.standing_excess()):
                 break
+            swept = engine.choices.flow.copy()
+            follow_drift(engine, earlier)
+            earlier = swept
         engine.settle()
         self.delay[limited] = gamma / (1 - engine.usage[limited] / limit)

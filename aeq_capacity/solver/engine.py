@@ -161,15 +161,25 @@ class Engine:
         return excess, work + screening
 
     def _screen(self, constant: Floats, tolerance: float) -> int:
-        cost, awake_until = self.tangents["cost"], self._rota.awake_until
+        awake_until = self._rota.awake_until
         if self._rota.period == 1:
             awake_until[:] = self._rota.now
             return 0
-        cost = self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
+        cost = self._link_cost()
         parts = min(2 * self.router.cores, 1 + len(self.choices.links) // WORTH_A_THREAD)
         ranges = pairwise(len(awake_until) * part // parts for part in range(parts + 1))
         self.router.map(lambda pairs: screen(self.choices, constant, cost, self._rota, pairs, tolerance), ranges)
         return len(self.choices.links) // SCREENING_SPEED
+
+    def _link_cost(self) -> Floats:
+        cost = self.tangents["cost"]
+        return self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
+
+    def standing_excess(self) -> float:
+        """The route excess among the known paths, with all flows held still."""
+        cost, starts = path_sums(self.choices, self._link_cost()) + self.constant, self.choices.pair_start
+        least = np.repeat(np.minimum.reduceat(cost, starts[:-1]), np.diff(starts))
+        return float((self.choices.flow * (cost - least)).sum())
 
     def touch(self, curves: Records | None = None) -> None:
         """Lay every tangent anew, after the curves have changed."""
