@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .links import SIDES
 from .model import Model
 from .solver.engine import Engine, make_blocks
 from .solver.jit import Floats
@@ -49,7 +50,7 @@ class Feasibility:
     def _link_lines(self) -> list[str]:
         weighted, lines = bool((self.links.weight != 1).any()), []
         for row in self.links.head(LINKS_SHOWN).itertuples():
-            label = "group" if row.kind == "group" else f"link {row.link_id} ({'AB' if row.direction > 0 else 'BA'})"
+            label = "group" if row.kind == "group" else f"link {row.link_id} ({SIDES[row.direction]})"
             figures = f"limit {row.limit:,.6g}" + f", preload {row.preload:,.6g}" * (row.preload > 0)
             figures += f", demand {row.demand:,.6g}" * (row.demand > 0) + f", weight {row.weight:.3g}" * weighted
             lines.append(f"  {label} {row.name}".rstrip() + f": {figures}")

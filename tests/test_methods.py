@@ -97,14 +97,18 @@ def test_bad_options(name, options):
         two_routes().set_algorithm(name, **options)
 
 
+def referees_faults(name, gap, max_iter, algorithm, **options):
+    case = referee().load(name)
+    assignment = referee().configure(CapacityAssignment(), case, gap)
+    assignment.set_limits("max_flow")
+    assignment.set_algorithm(algorithm, **options)
+    assignment.max_iter = max_iter
+    return referee().judge_results(case, solved(assignment)).faults(gap, referee().OPTIMA[name])
+
+
 @needs_shared
 def test_the_papers_procedure_holds_limits_whose_delays_are_under_eps():
-    case = referee().load("anaheim")
-    assignment = referee().configure(CapacityAssignment(), case, 1e-3)
-    assignment.set_limits("max_flow")
-    assignment.set_algorithm("dpf-basic", rho=0.05)
-    assignment.max_iter = 100
-    assert not referee().judge_results(case, solved(assignment)).faults(1e-3, referee().OPTIMA["anaheim"])
+    assert not referees_faults("anaheim", 1e-3, 100, "dpf-basic", rho=0.05)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -121,9 +125,4 @@ def test_ipf_keeps_all_demand_on_the_way_to_a_tight_gap(seed):
 @needs_shared
 @pytest.mark.parametrize("name", ["siouxfalls", "anaheim"])
 def test_ipf_does_not_stall_under_a_steep_barrier(name):
-    case = referee().load(name)
-    assignment = referee().configure(CapacityAssignment(), case, 1e-5)
-    assignment.set_limits("max_flow")
-    assignment.set_algorithm("ipf")
-    assignment.max_iter = 30
-    assert not referee().judge_results(case, solved(assignment)).faults(1e-5, referee().OPTIMA[name])
+    assert not referees_faults(name, 1e-5, 30, "ipf")

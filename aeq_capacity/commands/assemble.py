@@ -101,9 +101,10 @@ def from_project(project: Project, settings: RunSettings) -> CapacityAssignment:
         usual = bool(graph.num_nodes > graph.num_zones)
         graph.set_blocked_centroid_flows(usual if settings.block_centroids is None else settings.block_centroids)
         graph.graph["queue_delay"] = 0.0  # the run fills in its skim
-        for name in skims:  # for a clearer error than the host's
-            Graphs([item]).own_field(item._id, str(name))
         if skims:
+            fields = Graphs([item])
+            for name in skims:  # for a clearer error than the host's
+                fields.own_field(item._id, str(name))
             graph.set_skimming([str(name) for name in skims])
     return assignment
 

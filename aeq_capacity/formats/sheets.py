@@ -107,15 +107,15 @@ def _xlsx_rows(data: bytes, name: str, score: Score, fills: Fills) -> Rows:
             f"In {name}, both sheets '{title}' and '{others[0]}' hold such a table. Keep one, or hide the other."
         )
     rows = {number: cells for number, cells in values[title].items() if number >= headers[title][1]}
-    if all(_is_empty(cell) for cell, _ in _formula_cells(rows, formulas[title])):
+    if all(map(_is_empty, _formula_values(rows, formulas[title]))):
         # No formula has a value, so no spreadsheet has worked them out. Their text is refused as not a number.
         return {number: formulas[title][number] for number in rows}
     return rows
 
 
-def _formula_cells(rows: Rows, formulas: Rows) -> list[tuple[Any, Any]]:
+def _formula_values(rows: Rows, formulas: Rows) -> list[Any]:
     pairs = (pair for number, cells in rows.items() for pair in zip(cells, formulas[number], strict=False))
-    return [(value, formula) for value, formula in pairs if value != formula]
+    return [value for value, formula in pairs if value != formula]
 
 
 def _frame(rows: Rows, name: str, delimiter: str | None) -> pd.DataFrame:

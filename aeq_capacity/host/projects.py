@@ -1,6 +1,5 @@
 """Opens projects and reads their graphs and matrices, with errors that say what to do."""
 
-import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,11 +37,10 @@ def closing_project(project: Project) -> Iterator[Project]:
     finally:
         project.close()
         # The host leaves its log files open, which on Windows keeps their folders from being moved or removed.
-        for scenario in {id(each): each for each in (project.scenario, project.root_scenario)}.values():
-            logger: logging.Logger = scenario.logger
-            for handler in logger.handlers[:]:
+        for scenario in (project.scenario, project.root_scenario):
+            for handler in scenario.logger.handlers[:]:
                 handler.close()
-                logger.removeHandler(handler)
+                scenario.logger.removeHandler(handler)
 
 
 @contextmanager

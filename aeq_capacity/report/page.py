@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 from importlib.resources import files
 from typing import Any
 
@@ -13,6 +12,7 @@ from matplotlib import rc_context
 
 from .. import checks
 from ..formats.files import replacing
+from ..links import SIDES
 from ..model import Run
 from . import plots
 from .scene import Scene
@@ -33,17 +33,20 @@ def _count(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _link_name(link_id: int, direction: int) -> str:
+    return f"{link_id} {SIDES[direction]}"
+
+
 def _place(row: Any) -> str:
     if row.kind == "group":
         return f"the group {row.name}"
-    link = f"link {row.link_id} {'AB' if row.direction > 0 else 'BA'}"
+    link = f"link {_link_name(row.link_id, row.direction)}"
     return f"{row.name} ({link})" if row.name else link
 
 
-def _verdict(scene: Scene, run: Run) -> tuple[str, str, list[str]]:
+def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, list[str]]:
     """A tone, a headline and a few sentences."""
-    check, table = checks.check(run), scene.table
-    shed = check.unserved.get("capacity", 0)
+    table, shed = scene.table, check.unserved.get("capacity", 0)
     if not check.ok:
         faults = "; ".join(check.faults)
         return "bad", "Do not rely on these results: the run did not converge.", [f"{faults[0].upper()}{faults[1:]}."]
@@ -74,8 +77,8 @@ def _verdict(scene: Scene, run: Run) -> tuple[str, str, list[str]]:
 
 
 def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
-    tone, headline, sentences = _verdict(scene, run)
     check, drawing = checks.check(run), io.StringIO()
+    tone, headline, sentences = _verdict(scene, run, check)
     with rc_context({"svg.fonttype": "none"}):
         plots.convergence(run).savefig(
             drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
@@ -100,7 +103,7 @@ def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
         moves = [
             (
                 int(link),
-                re.sub(r"[()]", "", links.label(int(link))),
+                _link_name(links.link_id[link], links.direction[link]),
                 scene.geometry.street_names[link],
                 scene.baseline[link],
                 run.flow[link],
@@ -171,6 +174,7 @@ def write_report(scene: Scene, info: dict[str, Any], date: str, path: str | os.P
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
         scene=scene,
+        link_name=_link_name,
         facts=_run_facts(scene, scene.run) if scene.run else None,
         rows=list(scene.table.head(MOST_ROWS).itertuples()),
         pairs=list(scene.feasibility.od_pairs.head(MOST_PAIRS).itertuples()) if scene.feasibility else [],

@@ -12,6 +12,7 @@ from ..feasibility import Feasibility
 from ..host.geometry import Geometry
 from ..model import Model, Run
 from ..solver.jit import Floats, Ints
+from ..solver.problem import ROUNDING
 
 # Colour-blind safe, and darker as a link fills: the upper end of each band, its label and its colour.
 NO_LIMIT = ("no limit", "#9aa3ae")
@@ -19,7 +20,7 @@ SATURATION_BANDS = [
     (0.7, "under 70% of its limit", "#6baed6"),
     (0.9, "70 to 90%", "#f2c14e"),
     (0.999, "over 90%", "#f08a24"),
-    (1 + 1e-9, "at its limit", "#c81e1e"),
+    (1 + ROUNDING, "at its limit", "#c81e1e"),
     (np.inf, "over its limit", "#5b0f7a"),
 ]
 CUT_STYLES = [("other links", "#b4bac2"), ("the blocking cut", "#5b0f7a")]
