@@ -17,6 +17,13 @@ ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 NONE = np.nan
 needs_shared = pytest.mark.skipif(not (SHARED / "networks").is_dir(), reason="the research networks are absent")
+VDFS = {
+    "bpr": {"alpha": "b", "beta": "power"},
+    "bpr2": {"alpha": 0.15, "beta": 2.5},
+    "conical": {"alpha": 4.0, "beta": 7 / 6},
+    "inrets": {"alpha": 0.9},
+    "akcelik": {"tau": 800.0, "length": "free_flow_time"},
+}
 
 
 def referee():
@@ -63,6 +70,14 @@ def linear(rows, trips, **options):
 def two_routes(limit=40, other_limit=NONE, trips=100):
     """Unlimited, the routes carry 75 and 25, at a time of 17.5."""
     return linear([(1, 2, 10, 0.1, limit), (1, 2, 15, 0.1, other_limit)], {(1, 2): trips})
+
+
+def streets(**fields):
+    """Link 7 is two-way, 3 runs only from B to A, and 5 only from A to B. There are 100 trips each way."""
+    links = pd.DataFrame({"link_id": [7, 3, 5], "a_node": 1, "b_node": 2, "direction": [0, -1, 1]})
+    links = links.assign(**{"free_flow_time": [1.0, 3, 4], "capacity": 1.0, "b": 0.0, "power": 4.0, **fields})
+    matrix = make_matrix([1, 2], {"trips": [[0, 100], [100, 0]]})
+    return configure([TrafficClass("car", make_graph(links, np.array([1, 2]), True), matrix)])
 
 
 def hearn_assignment(gap=1e-9, time_unit=1.0, flow_unit=1.0, scale=1.0):

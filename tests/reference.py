@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from aequilibrae.paths import TrafficClass
-from networks import configure
 from scipy.optimize import linprog, minimize
 
 from aeq_capacity.host.memory import make_graph, make_matrix
+from networks import configure
 
 FIELDS = ["free_flow_time", "capacity", "b", "power", "toll", "max_flow"]
 

@@ -3,13 +3,13 @@
 import re
 
 import pytest
-from test_files import NETWORK, TRIPS, written
 
 from benchmarks import __main__ as command
 from benchmarks import paper
 from benchmarks.cases import hearn_case
 from benchmarks.measure import over_limit, recomputed_gap
 from benchmarks.synthetic import random_limits, region
+from samples import NETWORK, TRIPS, written
 
 
 def test_the_recomputed_gap():

@@ -6,11 +6,11 @@ import sqlite3
 import pandas as pd
 import pytest
 import yaml
-from test_files import tntp_files, written
 
 from aeq_capacity import CapacityError, cli
 from aeq_capacity.host import spatialite as spatialite_check
 from aeq_capacity.host.projects import opened
+from samples import tntp_files, written
 
 SIOUX_FALLS = ["--matrix", "demand_omx", "--limits", "capacity"]
 

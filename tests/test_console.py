@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from networks import hearn_assignment
 
 from aeq_capacity import cli
 from aeq_capacity.commands import demo
+from networks import hearn_assignment
 
 ENDLESS = """
 import os, networks

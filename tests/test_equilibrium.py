@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import NONE, grid, hearn_assignment, linear, needs_shared, referee, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityAssignment, ConvergenceWarning
+from networks import NONE, grid, hearn_assignment, linear, needs_shared, referee, solved, two_routes
+from reference import Case
 
 
 def assert_links(results, flows, delays):

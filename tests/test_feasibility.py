@@ -6,10 +6,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from networks import NONE, hearn_assignment, linear, needs_shared, referee, sioux_falls, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityAssignment, CapacityError, InfeasibleDemandError
+from networks import NONE, hearn_assignment, linear, needs_shared, referee, sioux_falls, solved, two_routes
+from reference import Case
 
 
 def refused(assignment):

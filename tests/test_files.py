@@ -3,12 +3,12 @@
 import openpyxl
 import pandas as pd
 import pytest
-from networks import SHARED, needs_shared, referee, solved
-from test_inputs import streets
 
 from aeq_capacity import CapacityError, signal_limits
 from aeq_capacity.formats import tntp
 from aeq_capacity.formats.sheets import write_csv
+from networks import SHARED, needs_shared, referee, solved, streets
+from samples import NETWORK, TRIPS, tntp_files, written
 
 CLEAN = "link_id,direction,limit\n7,1,30.5\n7,-1,20\n5,1,1800\n"
 EXPECTED = [30.5, 20, 1800]
@@ -19,11 +19,6 @@ def limits_from(path):
     assignment.set_limits(path)
     results = solved(assignment)
     return [results.Limit_AB[7], results.Limit_BA[7], results.Limit_AB[5]]
-
-
-def written(tmp_path, content, name="limits.csv"):
-    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return tmp_path / name
 
 
 @pytest.mark.parametrize(
@@ -127,22 +122,6 @@ def test_text_stays_text_in_a_csv(tmp_path):
         "name": ["'=1+1", "'@x", 'Ñu, "B"'],
         "change": [-1, 2, 3],
     }
-
-
-NETWORK = """<NUMBER OF ZONES> 2
-<NUMBER OF NODES> 2
-<FIRST THRU NODE> 1
-<NUMBER OF LINKS> 2
-<END OF METADATA>
-~ tail head capacity length time b power speed toll type ;
-1 2 100 1 10 1 1 0 0 1 ;
-1 2 150 1 15 1 1 0 0 1 ;
-"""
-TRIPS = "<NUMBER OF ZONES> 2\n<TOTAL OD FLOW> 100.0\n<END OF METADATA>\nOrigin 1\n 1 : 0.0; 2 : 100.0;\n"
-
-
-def tntp_files(tmp_path, network=NETWORK, trips=TRIPS):
-    return written(tmp_path, network, "two_net.tntp"), written(tmp_path, trips, "two_trips.tntp")
 
 
 @pytest.mark.parametrize(

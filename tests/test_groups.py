@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
-from networks import NONE, linear, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityError, signal_limits
+from networks import NONE, linear, solved, two_routes
+from reference import Case
 
 
 def three_routes():

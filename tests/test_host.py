@@ -9,20 +9,22 @@ import pandas as pd
 import pytest
 from aequilibrae.paths import TrafficAssignment, TrafficClass
 from aequilibrae.utils.create_example import create_example
-from networks import NONE, configure, hearn_assignment, linear, linear_class, sioux_falls_class, solved, two_routes
-from reference import Case
 from scipy.integrate import quad
 
 from aeq_capacity import CapacityAssignment, CapacityError, ConvergenceWarning
 from aeq_capacity.host.memory import make_matrix
-
-VDFS = {
-    "bpr": {"alpha": "b", "beta": "power"},
-    "bpr2": {"alpha": 0.15, "beta": 2.5},
-    "conical": {"alpha": 4.0, "beta": 7 / 6},
-    "inrets": {"alpha": 0.9},
-    "akcelik": {"tau": 800.0, "length": "free_flow_time"},
-}
+from networks import (
+    NONE,
+    VDFS,
+    configure,
+    hearn_assignment,
+    linear,
+    linear_class,
+    sioux_falls_class,
+    solved,
+    two_routes,
+)
+from reference import Case
 
 
 def public(names):

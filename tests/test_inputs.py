@@ -3,19 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from aequilibrae.paths import TrafficClass
-from networks import NONE, configure, linear_class, solved, two_routes
 
 from aeq_capacity import CapacityAssignment, CapacityError
-from aeq_capacity.host.memory import make_graph, make_matrix
-
-
-def streets(**fields):
-    """Link 7 is two-way, 3 runs only from B to A, and 5 only from A to B. There are 100 trips each way."""
-    links = pd.DataFrame({"link_id": [7, 3, 5], "a_node": 1, "b_node": 2, "direction": [0, -1, 1]})
-    links = links.assign(**{"free_flow_time": [1.0, 3, 4], "capacity": 1.0, "b": 0.0, "power": 4.0, **fields})
-    matrix = make_matrix([1, 2], {"trips": [[0, 100], [100, 0]]})
-    return configure([TrafficClass("car", make_graph(links, np.array([1, 2]), True), matrix)])
+from networks import NONE, configure, linear_class, solved, streets, two_routes
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+
 from networks import ROOT
 
 pytestmark = pytest.mark.xdist_group("installed")  # one worker builds the wheel, and compiles in it

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import NONE, SHARED, needs_shared, referee, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityAssignment, CapacityError, ConvergenceWarning
+from networks import NONE, SHARED, needs_shared, referee, solved, two_routes
+from reference import Case
 
 
 def sees(*rows):

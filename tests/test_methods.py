@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
-from networks import NONE, hearn_assignment, linear, needs_shared, referee, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityAssignment, CapacityError, ConvergenceWarning
 from aeq_capacity.solver.linearise import solve_lcp
+from networks import NONE, hearn_assignment, linear, needs_shared, referee, solved, two_routes
+from reference import Case
 
 FINE = {"dpf-basic": {"rho": 0.002, "eps": 0.0005}}
 

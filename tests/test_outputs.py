@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from networks import NONE, linear, solved, two_routes
-from reference import Case
 
 from aeq_capacity import checks
+from networks import NONE, linear, solved, two_routes
+from reference import Case
 
 
 def test_link_results():

@@ -2,11 +2,10 @@
 
 import pytest
 from aequilibrae.paths import VDF, TrafficAssignment
-from networks import NONE, configure, linear, sioux_falls_class, two_routes
-from test_host import VDFS
 
 import aeq_capacity
 from aeq_capacity.penalty import penalty
+from networks import NONE, VDFS, configure, linear, sioux_falls_class, two_routes
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from networks import configure, sioux_falls, sioux_falls_class, solved, two_routes
 from playwright.sync_api import expect, sync_playwright
 
 from aeq_capacity import CapacityError, InfeasibleDemandError
+from networks import configure, sioux_falls, sioux_falls_class, solved, two_routes
 
 HOSTILE = "</script><img src=x onerror=alert(1)> & O'Higgins"
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from networks import sioux_falls, solved, two_routes
 
 from aeq_capacity import CapacityError
 from aeq_capacity.host import database
+from networks import sioux_falls, solved, two_routes
 
 
 def test_results_load_back_with_their_record(project):

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import NONE, configure, linear, sioux_falls, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityError
+from networks import NONE, configure, linear, sioux_falls, solved, two_routes
+from reference import Case
 
 
 def test_skims_by_hand():

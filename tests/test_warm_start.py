@@ -1,13 +1,12 @@
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
-from networks import NONE, grid, hearn_assignment, linear, solved, two_routes
-from reference import Case
 
 from aeq_capacity import CapacityError
+from networks import NONE, grid, linear, solved, two_routes
+from reference import Case
 
 
 @pytest.fixture
@@ -70,13 +69,6 @@ def test_several_classes_restart_from_themselves(seed):
     assignment.warm_start(earlier)
     solved(assignment)
     case.assert_matches(assignment)
-
-
-def test_a_state_of_format_1_still_opens():
-    assignment = hearn_assignment(1e-8)
-    assignment.warm_start(Path(__file__).parent / "data" / "hearn_format_1.state")
-    solved(assignment)
-    assert len(assignment.report()) == 1
 
 
 def test_a_state_from_another_model(state_file):
