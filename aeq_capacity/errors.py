@@ -7,10 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .feasibility import Feasibility
+from typing import Any
 
 
 class CapacityError(Exception):
@@ -28,7 +25,7 @@ class SetupError(CapacityError, RuntimeError):
 class InfeasibleDemandError(CapacityError):
     """The demand cannot fit within the limits. `feasibility` has the whole diagnosis."""
 
-    feasibility: "Feasibility"
+    feasibility: Any  # as from `feasibility()`, whose type lives in a higher layer
     _ways: list[tuple[str, str, str]]  # each way on, as a call, as flags, and in words
 
 

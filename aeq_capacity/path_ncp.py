@@ -4,34 +4,36 @@ import os
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 from aequilibrae import Project
 from aequilibrae.paths import TrafficAssignment
 
-from . import algorithms, checks, overflow, state, trips
-from .algorithms import Algorithm
-from .checks import Check
+from .analysis import checks, state, trips
+from .analysis.bottlenecks import bottlenecks
+from .analysis.checks import Check
+from .analysis.feasibility import Feasibility, assess
+from .analysis.run import Run
+from .analysis.solving import solve_model
 from .errors import InfeasibleDemandError, InputError, SetupError
-from .feasibility import Feasibility, assess, cut_off, overloaded
-from .formats.state_file import read_state, write_state
+from .formats.state_file import State, read_state, write_state
 from .formats.tables import TableSource
 from .host import database
 from .host.geometry import read_geometry
 from .host.graphs import Graphs
 from .host.matrices import MatrixFile
 from .host.outputs import AssignmentOutputs
-from .host.reader import Additions, read_model
+from .host.progress import compile_notice, progress_bar
+from .host.reader import read_model
 from .host.select_link import selections
-from .host.stock import run_stock
-from .interactions import InteractionTable
-from .limits import GroupLimit, LinkLimits
-from .model import Model, Run
-from .progress import compile_notice, progress_bar
+from .host.stock import STOCK_ALGORITHMS, run_stock
+from .model.additions import Additions
+from .model.algorithms import METHODS, Algorithm
+from .model.definition import Model
+from .model.interactions import InteractionTable
+from .model.limits import GroupLimit, LinkLimits
+from .model.policies import read_policy
 from .report.scene import Scene, refusal_scene, run_scene
-from .solver.equilibrium import solve
-from .solver.method import Settings
-from .solver.proofs import CannotFit
+from .solver.methods.method import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +47,7 @@ class CapacityAssignment(AssignmentOutputs):
     Set it up as you would AequilibraE's, in any order, then call `set_limits` and `execute`.
     """
 
-    all_algorithms = algorithms.NAMES
+    all_algorithms = [*METHODS, *STOCK_ALGORITHMS]  # noqa: RUF012
     algorithm: str
 
     def __init__(self, project: Project | None = None) -> None:
@@ -53,7 +55,7 @@ class CapacityAssignment(AssignmentOutputs):
         self._additions: Additions
         self._options: dict[str, float]
         self._refusal: tuple[Model, Feasibility, dict[str, Any]] | None
-        self._warm: state.State | None
+        self._warm: State | None
         self._declare(_additions=Additions(), _options={}, _warm=None, _refusal=None)
         self.set_algorithm("dpf")
 
@@ -89,14 +91,14 @@ class CapacityAssignment(AssignmentOutputs):
         - "exceed": no queue delay passes `max_delay`, and limits that reach it may be exceeded.
         - "unserved": limits hold, and a pair sheds trips rather than pay more than `max_cost`.
         """
-        self._add(overflow=overflow.read_policy(policy, max_delay=max_delay, max_cost=max_cost))
+        self._add(overflow=read_policy(policy, max_delay=max_delay, max_cost=max_cost))
 
     def set_algorithm(self, algorithm: str, **options: float) -> None:
         """Choose "dpf" (the default), "dpf-basic" (with options `rho` and `eps`), "alm" or "ipf".
 
         AequilibraE's own names run its own solver, which cannot hold limits.
         """
-        chosen = Algorithm.read(algorithm, options)
+        chosen = Algorithm.read(algorithm, options, STOCK_ALGORITHMS)
         self.algorithm, self._options = chosen.name, chosen.options
 
     def warm_start(self, source: "CapacityAssignment | str | os.PathLike[str] | None") -> None:
@@ -115,18 +117,18 @@ class CapacityAssignment(AssignmentOutputs):
         """
         self._begin()
         self._refusal = None
-        algorithm, settings = Algorithm.read(self.algorithm, self._options), self._read_settings()
         with compile_notice():
             model = self._read_model()
+            algorithm = model.algorithm
             selected = [selections(item, model.links) for item in self.classes]
             self._config |= {
                 "Algorithm": algorithm.name,
                 "Maximum iterations": self.max_iter,
-                "Target RGAP": settings.gap,
+                "Target RGAP": model.settings.gap,
             }
             if log_specification:
                 self.log_specification()
-            run = self._run_stock(model) if algorithm.is_stock else self._solve(model, algorithm, settings)
+            run = run_stock(self, model) if algorithm.is_stock else self._solve(model)
             self._publish(run, selected)
             trips.warn_of_unreachable(model)
             if algorithm.is_stock:
@@ -148,7 +150,7 @@ class CapacityAssignment(AssignmentOutputs):
 
     def bottlenecks(self) -> pd.DataFrame:
         """The limits that bind or are exceeded, worst first by the vehicle time lost in their queues."""
-        return checks.bottlenecks(self._finished().run)
+        return bottlenecks(self._finished().run)
 
     def paths(self) -> pd.DataFrame:
         """Every used path: its flow in vehicles, its cost, and its links as `link_id * direction` in travel order."""
@@ -202,7 +204,7 @@ class CapacityAssignment(AssignmentOutputs):
 
         Given a `baseline` run without limits, or its results, it also shows where the traffic moved.
         """
-        from .report.page import write_report  # Matplotlib is slow to import
+        from .report.page import write_report
 
         info = self._refusal[2] if self._refusal else self._finished().info
         write_report(self._scene(baseline), info, self.procedure_date, path)
@@ -220,14 +222,11 @@ class CapacityAssignment(AssignmentOutputs):
         outputs = self._finished()
         return run_scene(outputs.run, read_geometry(outputs.run.model, outputs.classes, self.project), baseline)
 
-    def _refuse(self, model: Model, feasibility: Feasibility) -> InfeasibleDemandError:
-        self._refusal = model, feasibility, self.info()
-        return overflow.refusal(model, feasibility, self._additions.limits)
-
     def _add(self, **changes: Any) -> None:
         """Check the change against the graphs, if there are any yet, before keeping it."""
         if self.classes:
-            Additions(**changes).resolve(Graphs(self.classes))
+            graphs = Graphs(self.classes)
+            Additions(**changes).resolve(graphs.links, graphs.limit_field)
         self._additions = replace(self._additions, **changes)
 
     def _run_with_paths(self) -> Run:
@@ -236,8 +235,9 @@ class CapacityAssignment(AssignmentOutputs):
         return run
 
     def _read_model(self) -> Model:
+        algorithm, settings = Algorithm.read(self.algorithm, self._options, STOCK_ALGORITHMS), self._read_settings()
         graphs, vdf, preload = self._read_supply()
-        return read_model(self.classes, graphs, vdf, preload, self._additions, self.cores)
+        return read_model(self.classes, graphs, vdf, preload, self._additions, algorithm, settings, self.cores)
 
     def _read_settings(self) -> Settings:
         if not self.rgap_target >= 0:
@@ -246,27 +246,13 @@ class CapacityAssignment(AssignmentOutputs):
             raise InputError(f"max_iter is {self.max_iter}. Allow at least one iteration.")
         return Settings(self.rgap_target, self.max_iter, max(self.steps_below_needed_to_terminate, 1))
 
-    def _run_stock(self, model: Model) -> Run:
-        if np.isfinite(model.problem.limit).any() or model.problem.interactions is not None:
-            raise InputError(
-                f"AequilibraE's '{self.algorithm}' cannot hold limits or link interactions. "
-                "Write set_algorithm('dpf') instead, or remove the set_algorithm() line."
-            )
-        return run_stock(self, model)
-
-    def _solve(self, model: Model, algorithm: Algorithm, settings: Settings) -> Run:
-        problem = model.problem
-        if algorithm.name == "ipf" and self._additions.overflow:
-            raise InputError("'ipf' keeps flows inside their limits, so it has no overflow policy. Use 'dpf' or 'alm'.")
-        blocked = overloaded(model) if np.isinf(problem.max_delay) else None
-        if blocked := blocked or (None if self._additions.overflow else cut_off(model)):
-            raise self._refuse(model, blocked)
-        start = state.start_from(self._warm, model) if self._warm else None
-        with model.router, progress_bar(settings.gap) as show:
+    def _solve(self, model: Model) -> Run:
+        with progress_bar(model.settings.gap) as show:
             try:
-                solution = solve(problem, model.router, settings, algorithm.method, algorithm.options, start, show)
-            except CannotFit as proven:
-                raise self._refuse(model, assess(model, proven)) from None
-        last = solution.history[-1]
-        self.logger.info(f"{algorithm.name} assignment finished: {last['iteration']} iterations, gap {last['rgap']}")
-        return Run(model, solution, settings.gap, trips.core_flows(model, solution.blocks, solution.class_flow))
+                run = solve_model(model, self._warm, show)
+            except InfeasibleDemandError as error:
+                self._refusal = model, error.feasibility, self.info()
+                raise
+        last = run.solution.history[-1]
+        self.logger.info(f"{self.algorithm} assignment finished: {last['iteration']} iterations, gap {last['rgap']}")
+        return run

@@ -8,9 +8,9 @@ import pandas as pd
 from aequilibrae.paths import TrafficAssignment, TrafficClass
 
 from aeq_capacity import CapacityAssignment
+from aeq_capacity.commands.templates import builder
 from aeq_capacity.formats.tntp import read_tntp
 from aeq_capacity.host.memory import make_graph, make_matrix
-from aeq_capacity.project_templates import hearn
 from aeq_capacity.solver.jit import Floats
 
 MOST_ITERATIONS = 1000
@@ -53,6 +53,7 @@ class Case:
 
 
 def hearn_case() -> Case:
+    hearn = builder("hearn")
     return Case(hearn.links().assign(limit=lambda links: links.capacity), hearn.demand(), True)
 
 

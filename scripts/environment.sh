@@ -59,8 +59,8 @@ fi
 [ -z "$browser" ] || wait "$browser"
 
 # Numba notices a change to a kernel's own file, but not to the kernels that it calls.
-kernels=$(cat aeq_capacity/solver/*.py | cksum)
+kernels=$(find aeq_capacity/solver -name '*.py' | sort | xargs cat | cksum)
 if [ "$kernels" != "$(cat .venv/kernels 2>/dev/null)" ]; then
-    rm -rf aeq_capacity/solver/__pycache__
+    rm -rf aeq_capacity/solver/__pycache__ aeq_capacity/solver/*/__pycache__
     echo "$kernels" >.venv/kernels
 fi

@@ -10,12 +10,13 @@ import pytest
 from aequilibrae.paths import TrafficClass
 
 from aeq_capacity import CapacityAssignment
+from aeq_capacity.commands.templates import builder
 from aeq_capacity.host.memory import make_graph, make_matrix
-from aeq_capacity.project_templates import hearn
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 NONE = np.nan
+hearn = builder("hearn")
 needs_shared = pytest.mark.skipif(not (SHARED / "networks").is_dir(), reason="the research networks are absent")
 VDFS = {
     "bpr": {"alpha": "b", "beta": "power"},

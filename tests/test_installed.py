@@ -70,10 +70,17 @@ def test_the_demo_from_a_git_url(from_wheel, tmp_path):
     run("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "test", cwd=repository)
     commands = install(tmp_path, f"git+{repository.as_uri()}")
     compiled, fresh = (next(each.parent.rglob("aeq_capacity/solver")) for each in (from_wheel, commands))
-    shutil.copytree(compiled / "__pycache__", fresh / "__pycache__", dirs_exist_ok=True)  # saves compiling again
-    for source in compiled.glob("*.py"):
-        shutil.copystat(source, fresh / source.name)
+    shutil.copytree(compiled, fresh, dirs_exist_ok=True)  # saves compiling again
     assert_demo_runs(commands, tmp_path)
+
+
+def test_installing_adds_one_top_level_package(from_wheel, tmp_path):
+    """The tests' own Python has the editable install."""
+    for python in (from_wheel / "python", sys.executable):
+        probe = "import importlib.util as u; print([u.find_spec(n) for n in ('project_templates', 'benchmarks')])"
+        assert run(python, "-c", probe, cwd=tmp_path).stdout.strip() == "[None, None]"
+    run(sys.executable, "-m", "aeq_capacity", "new", "hearn", "model", cwd=tmp_path)
+    assert "Hearn" in (tmp_path / "model" / "README.md").read_text("utf-8")
 
 
 def blocks(page, language):

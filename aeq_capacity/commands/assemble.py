@@ -14,7 +14,7 @@ from ..formats.tntp import read_nodes, read_tntp
 from ..host.graphs import Graphs
 from ..host.memory import make_graph, make_matrix
 from ..host.projects import build_graphs, read_matrix
-from ..limits import LinkLimits, signal_limits
+from ..model.limits import LinkLimits, signal_limits
 from ..path_ncp import CapacityAssignment
 from .settings import ClassSettings, RunSettings
 

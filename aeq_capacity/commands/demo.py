@@ -8,15 +8,16 @@ from aequilibrae.paths import TrafficClass
 from ..host.memory import make_graph, make_matrix
 from ..host.projects import opened
 from ..host.spatialite import missing_spatialite
-from ..project_templates import create, hearn
 from .assemble import configure
 from .running import run_project, summarise
 from .settings import FUNCTION, RunSettings
+from .templates import builder, create
 
 
 def demo(folder: Path | None) -> None:
     if problem := missing_spatialite():
         print("Solving Hearn's network in memory, with every link limited to its capacity.")
+        hearn = builder("hearn")
         graph, matrix = (
             make_graph(hearn.links(), hearn.ZONES, True),
             make_matrix(hearn.ZONES, {"trips": hearn.demand()}),

@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 from pathlib import Path
 
-from ..project_templates import TEMPLATES
+from .templates import TEMPLATES
 
 EXAMPLES = {
     "demo": ["demo", "demo my_first_run"],

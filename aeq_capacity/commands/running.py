@@ -5,14 +5,15 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from aequilibrae import Project
 
-from ..checks import Check
+from ..analysis.checks import Check
 from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError
 from ..formats.sheets import write_csv
 from ..host import database, matrices
+from ..host.results import link_table
 from ..path_ncp import CapacityAssignment
+from ..studies.baseline import solve_without_limits
 from .assemble import from_project
 from .settings import FUNCTION, RunSettings
 
@@ -33,21 +34,6 @@ def summarise(assignment: CapacityAssignment) -> None:
         print(f"Bottlenecks, worst first:\n{shown}{more}\n")
 
 
-def _without_limits(assignment: CapacityAssignment) -> pd.DataFrame:
-    """The results of the same model with no limits."""
-    baseline = CapacityAssignment(assignment.project)
-    baseline.set_classes(assignment.classes)
-    baseline.set_time_field(assignment.time_field)
-    baseline.set_capacity_field(assignment.capacity_field)
-    baseline.set_vdf(assignment.vdf.function)
-    baseline.set_vdf_parameters(assignment.info()["VDF parameters"])
-    baseline.rgap_target, baseline.cores = assignment.rgap_target, assignment.cores
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* trips have no route")  # the real run says so too
-        baseline.execute(log_specification=False)
-    return baseline.results()
-
-
 def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool) -> None:
     """Demand that cannot fit gets its report too."""
     info = assignment.info()
@@ -64,7 +50,10 @@ def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool
         print(f"Report: {report}")
         raise
     summarise(assignment)
-    assignment.save_report(report, _without_limits(assignment) if compare and info["Limits"] else None)
+    baseline = None
+    if compare and info["Limits"]:
+        baseline = link_table(solve_without_limits(assignment._finished().run.model))
+    assignment.save_report(report, baseline)
     print(f"Report: {report}")
 
 

@@ -5,27 +5,43 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..links import Links
-from ..solver.paths import Paths
-from ..state import ClassState, State
+from ..solver.flows.paths import Paths
+from ..solver.jit import Floats, Ints
 from .files import replacing
 
 FORMAT, VERSION = "aeq_capacity state", 1
 PATH_TYPES = {"pair_start": np.int64, "link_start": np.int64, "links": np.uint32, "flow": np.float64}
 
 
+@dataclass(frozen=True, eq=False)
+class ClassState:
+    origin: Ints  # by pair: zone ids
+    destination: Ints
+    paths: Paths  # links are positions in `State.link_id`; one past the end stands for shed trips
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    link_id: Ints
+    direction: Ints
+    link_delay: Floats
+    group_delay: dict[str, float]
+    classes: dict[str, ClassState]
+
+
 def write_state(state: State, path: str | os.PathLike[str]) -> None:
     header = {"format": FORMAT, "version": VERSION, "classes": list(state.classes), "groups": list(state.group_delay)}
     arrays: dict[str, Any] = {
         "header": np.array(json.dumps(header)),
-        "link_id": state.links.link_id,
-        "direction": state.links.direction,
+        "link_id": state.link_id,
+        "direction": state.direction,
         "link_delay": state.link_delay,
         "group_delay": np.array(list(state.group_delay.values()), float),
     }
@@ -61,7 +77,8 @@ def _state(archive: Mapping[str, np.ndarray], header: dict[str, Any]) -> State:
     link_id = _array(archive, "link_id", np.int64)
     group_delay = _array(archive, "group_delay", np.float64, len(header["groups"]))
     return State(
-        Links(link_id, _array(archive, "direction", np.int64, len(link_id))),
+        link_id,
+        _array(archive, "direction", np.int64, len(link_id)),
         _array(archive, "link_delay", np.float64, len(link_id)),
         dict(zip(header["groups"], group_delay.tolist(), strict=True)),
         {name: _class_state(archive, index, len(link_id)) for index, name in enumerate(header["classes"])},

@@ -4,7 +4,7 @@ import numpy as np
 from aequilibrae.paths import TrafficClass
 
 from ..errors import InputError, SetupError, others, positive
-from ..model import Demand
+from ..model.definition import Demand
 from ..solver.jit import Flags, Floats, Ints
 from ..solver.problem import Network, TripClass
 from .graphs import Graphs

@@ -9,7 +9,7 @@ import shapely
 from aequilibrae import Project
 from aequilibrae.paths import TrafficClass
 
-from ..model import Model
+from ..model.definition import Model
 from ..solver.jit import Floats
 
 # Shapes are simplified to about this share of the network's extent.

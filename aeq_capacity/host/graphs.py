@@ -12,7 +12,7 @@ from aequilibrae.paths import Graph, TrafficClass
 
 from ..errors import InputError, SetupError, choices_hint, warn
 from ..formats.numbers import to_numbers
-from ..links import Links
+from ..model.links import Links
 from ..solver.jit import Flags, Floats
 from ..solver.problem import Network
 
@@ -97,6 +97,9 @@ class Graphs:
                     raise InputError(message)
                 warn(f"{message} The earlier one is used, as in AequilibraE.")
         return values
+
+    def limit_field(self, field: str) -> Floats:
+        return self.field(field, must_agree=True)
 
     def street_names(self) -> np.ndarray | None:
         graph = next(iter(self.graphs.values()))

@@ -14,13 +14,13 @@ from aequilibrae import Project
 from aequilibrae.matrix import AequilibraeMatrix
 from aequilibrae.paths import TrafficClass
 
-from .. import trips
+from ..analysis import trips
+from ..analysis.run import Run
 from ..errors import InputError, SetupError, choices_hint, warn
-from ..model import Run
+from ..formats.path_files import write_paths
 from ..solver.jit import Floats
 from . import database, results, select_link, skims
 from .matrices import MatrixFile, write_matrices
-from .path_files import write_paths
 from .setup import AssignmentSetup
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from aequilibrae.matrix import AequilibraeMatrix
 from aequilibrae.paths import AssignmentResults, TrafficAssignment, TrafficClass
 
-from ..checks import excess_over
-from ..links import Links
-from ..model import Run
+from ..analysis.bottlenecks import excess_over
+from ..analysis.run import Run
+from ..model.links import Links
 from ..solver.jit import Floats
 
 # Core names that would collide, in SQLite's case-blind columns, with the columns of totals.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from aequilibrae.paths import TrafficClass
 
+from ..analysis.run import Run
+from ..analysis.trips import blocks_of
 from ..errors import InputError
-from ..links import Links
-from ..model import Run
+from ..model.links import Links
 from ..solver.jit import Floats
-from ..trips import blocks_of
 from .memory import make_matrix
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from aequilibrae.matrix import AequilibraeMatrix
 from aequilibrae.paths import NetworkSkimming, TrafficClass
 
+from ..analysis.run import Run
+from ..analysis.trips import blocks_of
 from ..errors import SetupError
-from ..model import Run
 from ..solver.jit import Floats
-from ..solver.skims import skim
-from ..trips import blocks_of
+from ..solver.routing.skims import skim
 from .graphs import Graphs
 from .memory import make_matrix
 

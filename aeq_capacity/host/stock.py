@@ -5,7 +5,9 @@ import pandas as pd
 from aequilibrae.paths import TrafficAssignment
 from aequilibrae.paths.linear_approximation import LinearApproximation
 
-from ..model import Model, Run
+from ..analysis.run import Run
+from ..errors import InputError
+from ..model.definition import Model
 from ..solver.curves import running_times, vdf_curves
 from ..solver.equilibrium import Solution
 
@@ -15,6 +17,11 @@ STOCK_ALGORITHMS = tuple(TrafficAssignment.all_algorithms)
 def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
     """The solver leaves its results in the classes. It keeps no paths, so the run has none."""
     problem, classes = model.problem, assignment.classes
+    if np.isfinite(problem.limit).any() or problem.interactions is not None:
+        raise InputError(
+            f"AequilibraE's '{assignment.algorithm}' cannot hold limits or link interactions. "
+            "Write set_algorithm('dpf') instead, or remove the set_algorithm() line."
+        )
     vars(assignment).update(total_flow=np.zeros(problem.links), congested_time=problem.vdf.free_time.copy())
     solver = assignment.assignment = LinearApproximation(assignment, assignment.algorithm, project=assignment.project)
     solver.execute()
@@ -27,4 +34,4 @@ def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
     history = pd.DataFrame(solver.convergence_report).to_dict("records")
     met = solver.rgap <= solver.rgap_target
     solution = Solution(class_flow, time, np.zeros(problem.links), [], history, met, met)
-    return Run(model, solution, assignment.rgap_target, core_flow, has_paths=False)
+    return Run(model, solution, core_flow, has_paths=False)

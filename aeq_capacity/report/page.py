@@ -10,10 +10,10 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from matplotlib import rc_context
 
-from .. import checks
+from ..analysis import checks
+from ..analysis.run import Run
 from ..formats.files import replacing
-from ..links import SIDES
-from ..model import Run
+from ..model.links import SIDES
 from . import plots
 from .scene import Scene
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..model import Run
+from ..analysis.run import Run
 from ..solver.jit import Floats
 from .scene import Layer, Scene
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from aequilibrae.paths import TrafficAssignment
 
-from .. import checks
+from ..analysis.bottlenecks import bottlenecks
+from ..analysis.feasibility import Feasibility
+from ..analysis.run import Run
 from ..errors import InputError
-from ..feasibility import Feasibility
 from ..host.geometry import Geometry
-from ..model import Model, Run
+from ..model.definition import Model
 from ..solver.jit import Floats, Ints
 from ..solver.problem import ROUNDING
 
@@ -87,9 +88,7 @@ def run_scene(run: Run, geometry: Geometry, baseline: TrafficAssignment | pd.Dat
         change = np.abs(flow - before)
         style = np.where(change > LITTLE_CHANGE * max(change.max(), 1e-3 * flow.max()), 1 + (flow > before), 0)
         layers.append(Layer("Where the traffic moved", change, style, CHANGE_STYLES))
-    return Scene(
-        run.model, geometry, *_marked(run.model, geometry, checks.bottlenecks(run)), layers, run, baseline=before
-    )
+    return Scene(run.model, geometry, *_marked(run.model, geometry, bottlenecks(run)), layers, run, baseline=before)
 
 
 def refusal_scene(model: Model, geometry: Geometry, feasibility: Feasibility) -> Scene:

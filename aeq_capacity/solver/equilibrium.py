@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .engine import Block, Engine, make_blocks
+from .fit.sentry import Sentry
+from .flows.engine import Block, Engine, make_blocks
+from .flows.least_delays import least_delays
+from .flows.measures import Measures, measure
+from .flows.warm import Start, adopt
 from .jit import Floats
-from .least_delays import least_delays
-from .measures import Measures, measure
-from .method import Method, Settings
+from .methods.method import Method, Settings
 from .problem import ROUNDING, Problem
-from .router import Router
-from .sentry import Sentry
-from .warm import Start, adopt
+from .routing.router import Router
 
 Row = dict[str, float]
 

@@ -22,6 +22,12 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def in_place(function: Function) -> Function:
+    """A kernel that makes no arrays. It counts no references, which would otherwise slow its helpers by a tenth."""
+    options: dict[str, Any] = {"_nrt": False}
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+
+
 def inline(function: Function) -> Function:
     """A kernel's helper, merged into its caller so that passing arrays costs no reference counting."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

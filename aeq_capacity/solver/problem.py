@@ -65,6 +65,11 @@ class Problem:
     def links(self) -> int:
         return len(self.preload)
 
+    @property
+    def always_fits(self) -> bool:
+        """Whether an overflow policy takes up whatever the limits cannot."""
+        return bool(np.isfinite(min(self.max_delay, self.max_cost)))
+
     def usage(self, flow: Floats) -> Floats:
         """What these link flows put on each constraint."""
         return np.concatenate([flow, self.groups @ flow])

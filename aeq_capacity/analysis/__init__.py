@@ -1,0 +1,1 @@
+"""What a run says: checks, bottlenecks, feasibility, trips and saved state."""

@@ -1,0 +1,148 @@
+"""The conditions of equilibrium, recomputed from a run's link flows and delays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceWarning, warn
+from ..solver.curves import running_times, vdf_curves
+from ..solver.flows.measures import measure
+from ..solver.jit import Floats
+from ..solver.problem import ROUNDING, TripClass
+from .bottlenecks import binding, constraint_table, excess_over
+from .run import Run
+from .trips import shed_trips, unserved_table
+
+# The gap is a difference of large sums, so it carries this much rounding.
+GAP_ROUNDING = 1e-12
+GROUPS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Check:
+    """Whether a result is an equilibrium within its limits. `faults` says in words what fails."""
+
+    gap: float
+    target_gap: float
+    max_saturation: float
+    objective: float  # Beckmann's, with fixed costs; NaN when links interact
+    limits: int
+    binding: int
+    excess: float  # PCE above limits
+    unserved: dict[str, float]  # trips, by reason
+    groups: tuple[dict[str, Any], ...]  # each group's row, as in `bottlenecks()`
+    faults: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        if self.faults:
+            verdict = f"FAILED: {'; '.join(self.faults)}."
+        elif self.excess:
+            verdict = "OK: an equilibrium with capped delays, in which some limits are exceeded."
+        elif "capacity" in self.unserved:
+            verdict = "OK: an equilibrium within the limits, in which some trips are not served."
+        else:
+            verdict = "OK: an equilibrium " + ("within the limits." if self.limits else "with no limits set.")
+        if lost := self.unserved.get("unreachable"):
+            verdict += f" {lost:,.6g} trips have no route, and were left out."
+        reasons = ", ".join(f"{trips:,.6g} {reason}" for reason, trips in self.unserved.items())
+        lines = {
+            "relative gap": f"{max(self.gap, 0):.2e} (target {self.target_gap:g})",
+            "limits": f"{self.limits:,}, of which {self.binding:,} bind",
+            "highest flow/limit": f"{self.max_saturation:.6f}" if self.limits else None,
+            "flow above limits": f"{self.excess:,.6g} PCE" if self.excess else None,
+            "unserved trips": reasons or None,
+            "objective": None if np.isnan(self.objective) else f"{self.objective:,.4f}",
+        }
+        groups = sorted(self.groups, key=lambda group: -group["saturation"])
+        for group in groups[:GROUPS_SHOWN]:
+            lines[f"group {group['name']}"] = "{flow:,.6g} of {limit:,.6g}, delay {queue_delay:,.4g}".format(**group)
+        lines["other groups"] = f"{len(groups) - GROUPS_SHOWN:,}, in .groups" if len(groups) > GROUPS_SHOWN else None
+        return "\n".join([verdict, *(f"  {name:<19} {text}" for name, text in lines.items() if text)])
+
+    __repr__ = __str__
+
+
+def _imbalance(trips: TripClass, flow: Floats, carried: Floats) -> float:
+    """The most flow that appears or vanishes at any node."""
+    network = trips.network
+    net = np.bincount(network.tail, flow, network.nodes) - np.bincount(network.head, flow, network.nodes)
+    net -= np.bincount(trips.origin, carried, network.nodes) - np.bincount(trips.destination, carried, network.nodes)
+    return float(np.abs(net).max())
+
+
+def check(run: Run) -> Check:
+    model, problem, delay, flow = run.model, run.model.problem, run.solution.delay, run.flow
+    time, objective = running_times(problem, vdf_curves(problem.vdf, problem.links), flow)
+    route_excess = total_cost = imbalance = demand = 0.0
+    for index, (trips, class_flow) in enumerate(zip(problem.classes, run.solution.class_flow, strict=True)):
+        cost = time + trips.fixed_cost + run.queue_delay
+        least = np.minimum(model.router.least_costs(index, cost)[trips.origin, trips.destination], problem.max_cost)
+        shed = shed_trips(run, index).sum(axis=1) * model.demands[index].pce
+        route_excess += class_flow @ cost - trips.demand @ least + (shed.sum() * problem.max_cost if shed.any() else 0)
+        total_cost += class_flow @ (time + trips.fixed_cost)
+        objective += class_flow @ trips.fixed_cost
+        imbalance = max(imbalance, _imbalance(trips, class_flow, trips.demand - shed))
+        demand += trips.demand.sum()
+    usage = problem.usage(flow)
+    rounding = GAP_ROUNDING * float(total_cost + flow @ run.queue_delay)
+    route_excess = 0.0 if abs(route_excess) <= rounding else float(route_excess)
+    measures = measure(problem, usage, delay, route_excess, float(total_cost), float(objective))
+
+    faults = []
+    if not -ROUNDING <= measures.gap <= run.target_gap + measures.share(rounding):
+        faults.append(f"the gap of {measures.gap:.2e} misses the target of {run.target_gap:g}")
+    if not measures.overrun <= ROUNDING:
+        worst = int(np.argmax(np.where(delay < problem.max_delay, problem.saturation(usage), 0)))
+        faults.append(
+            f"{model.label(worst)} carries {usage[worst]:,.10g}, above its limit of {problem.limit[worst]:,.10g}"
+        )
+    if not imbalance <= ROUNDING * demand:
+        faults.append(f"flow is not conserved: {imbalance:,.6g} PCE appear or vanish at one node")
+    if not ((delay >= 0) & (delay <= problem.max_delay)).all():
+        faults.append("a queue delay is out of range")
+    if not faults and not run.solution.converged:
+        faults.append("the run stopped before it met its stop rule")
+    unserved = unserved_table(run).groupby("reason").trips.sum()
+    groups = constraint_table(run, np.arange(problem.links, len(problem.limit)))
+    return Check(
+        gap=measures.gap,
+        target_gap=run.target_gap,
+        max_saturation=measures.max_saturation,
+        objective=measures.objective,
+        limits=int(np.isfinite(problem.limit).sum()),
+        binding=len(binding(run, usage)),
+        excess=float(excess_over(problem, usage).sum()),
+        unserved={str(reason): float(trips) for reason, trips in unserved.items()},
+        groups=tuple(groups.drop(columns=["kind", "link_id", "direction"]).to_dict("records")),
+        faults=tuple(faults),
+    )
+
+
+def warn_of_stopping_short(run: Run) -> None:
+    remedy = "Raise max_iter, or loosen rgap_target."
+    if run.solution.stopped_by_rule:
+        remedy = "The paper's own stop rule is met. Lower its eps and rho, or loosen rgap_target."
+    elif run.model.problem.interactions is not None:
+        remedy += " Link interactions may keep the flows from settling, above all where a weight is over 1."
+    warn(
+        f"The assignment stopped after {len(run.solution.history)} iterations, short of equilibrium: "
+        f"{'; '.join(check(run).faults)}. {remedy}",
+        ConvergenceWarning,
+    )
+
+
+def warn_of_stock_faults(run: Run, algorithm: str) -> None:
+    """AequilibraE's solver can stop short in silence, and misjudges its own gap when there are preloads."""
+    if algorithm != "all-or-nothing" and (faults := check(run).faults):
+        warn(
+            f"AequilibraE's '{algorithm}' fell short of equilibrium: {'; '.join(faults)}. Try set_algorithm('dpf').",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,163 @@
+"""How much of the demand fits within the limits, and what blocks the rest."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..model.definition import Model
+from ..model.links import SIDES
+from ..solver.fit.proofs import CannotFit, Proof, prove, worst_of
+from ..solver.fit.reserve import decide, find_reserve
+from ..solver.flows.engine import Engine, make_blocks
+from ..solver.flows.pricing import PricingRule
+from ..solver.jit import Floats
+from ..solver.problem import ROUNDING
+
+ACCURACY = 5e-4  # between the bounds, relatively
+LINKS_SHOWN, ZONES_SHOWN = 8, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Feasibility:
+    """The largest multiple of the demand that fits lies from `scale_low` to `scale_high`. Both are proven.
+
+    `links` is the cut that blocks more, and `od_pairs` the trips that must cross it. Summed with the cut's weights,
+    those put `cut_demand` PCE on limits that have `cut_room` for them.
+    """
+
+    feasible: bool
+    scale_low: float
+    scale_high: float
+    links: pd.DataFrame
+    od_pairs: pd.DataFrame
+    cut_demand: float
+    cut_room: float
+
+    def headline(self) -> str:
+        if math.isinf(self.scale_high):
+            return "Any multiple of the demand fits: every trip has a route that avoids all limits."
+        if self.feasible:
+            return f"The demand fits. The limits have room for {max(self.scale_low, 1):,.3f} times as much."
+        if (self.links.preload > self.links.limit).any():
+            return "No demand fits: a preload alone is above its limit."
+        if self.scale_high == 0:
+            return "Some trips have no route: links are closed by a zero limit, or filled by a preload."
+        digits = max(1, math.ceil(-math.log10(min(self.scale_high, 1 - self.scale_high))) - 1)
+        return f"Only {100 * self.scale_high:.{digits}f}% of the demand fits within the limits."
+
+    def _link_lines(self) -> list[str]:
+        weighted, lines = bool((self.links.weight != 1).any()), []
+        for row in self.links.head(LINKS_SHOWN).itertuples():
+            label = "group" if row.kind == "group" else f"link {row.link_id} ({SIDES[row.direction]})"
+            figures = f"limit {row.limit:,.6g}" + f", preload {row.preload:,.6g}" * (row.preload > 0)
+            figures += f", demand {row.demand:,.6g}" * (row.demand > 0) + f", weight {row.weight:.3g}" * weighted
+            lines.append(f"  {label} {row.name}".rstrip() + f": {figures}")
+        return lines + [f"  and {len(self.links) - LINKS_SHOWN:,} more"] * (len(self.links) > LINKS_SHOWN)
+
+    def _zone_line(self, end: str) -> str:
+        trips = self.od_pairs.groupby(end).trips.sum().nlargest(ZONES_SHOWN)
+        return f"  {end}s: " + ", ".join(f"{zone} ({count:,.6g})" for zone, count in trips.items())
+
+    def __str__(self) -> str:
+        lines = [self.headline()]
+        if len(self.od_pairs):
+            what = "this limit, which has" if len(self.links) == 1 else f"these {len(self.links):,} limits, which have"
+            lines.append(f"{self.cut_demand:,.6g} PCE must cross {what} room for {self.cut_room:,.6g}:")
+        lines += self._link_lines()
+        if len(self.od_pairs):
+            lines += [
+                "The zones most affected, with their trips across:",
+                *map(self._zone_line, ("origin", "destination")),
+            ]
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+
+def _describe(model: Model, proof: Proof, low: float, high: float, demand: Floats) -> Feasibility:
+    """`demand` is what a flow that carries all trips puts on each constraint."""
+    problem = model.problem
+    cut = np.flatnonzero(proof.weights > 0) if np.isfinite(high) else np.zeros(0, int)
+    unit = proof.weights.max(initial=0) or 1.0
+    weight, preload = proof.weights[cut] / unit, problem.usage(problem.preload)[cut]
+    links = model.identify(cut).assign(limit=problem.limit[cut], preload=preload, demand=demand[cut], weight=weight)
+    pairs, cut_demand = [], 0.0
+    for names, trips, distance in zip(model.demands, problem.classes, proof.distance, strict=True):
+        crossing = np.flatnonzero(distance > 0)
+        cut_demand += float(trips.demand @ distance) / unit
+        columns = {
+            "traffic_class": pd.array([names.name] * len(crossing), "str"),
+            "origin": names.zones[trips.origin[crossing]],
+            "destination": names.zones[trips.destination[crossing]],
+            "trips": names.trips[crossing].sum(axis=1),
+            "crossings": distance[crossing] / unit,
+        }
+        pairs.append(pd.DataFrame(columns))
+    return Feasibility(
+        feasible=high >= 1 - ROUNDING,
+        scale_low=float(low),
+        scale_high=float(high),
+        links=links.iloc[np.argsort(-weight * (demand[cut] + preload), kind="stable")].reset_index(drop=True),
+        od_pairs=pd.concat(pairs).sort_values("trips", ascending=False, kind="stable", ignore_index=True),
+        cut_demand=cut_demand,
+        cut_room=float(weight @ np.maximum(problem.room[cut], 0)),
+    )
+
+
+def overloaded(model: Model) -> Feasibility | None:
+    """Where a preload alone breaks a limit."""
+    problem = model.problem
+    if not (problem.room < 0).any():
+        return None
+    proof = Proof((problem.room < 0).astype(float), [np.zeros(len(trips.demand)) for trips in problem.classes], 0.0)
+    return _describe(model, proof, 0.0, 0.0, np.zeros(len(problem.limit)))
+
+
+def cut_off(model: Model) -> Feasibility | None:
+    """Where closed links leave some trips no route. It names a cut of them, on every way round."""
+    problem, nothing = model.problem, np.zeros(len(model.problem.limit))
+    if not problem.closed.any() or prove(problem, model.router, nothing).scale > 0:
+        return None
+    opened = replace(problem, limit=nothing + np.inf, max_cost=np.inf)
+    crossings, engine = problem.closed.astype(float), Engine(opened, model.router, make_blocks(opened))
+
+    def demand_at(weights: Floats) -> Floats:
+        engine.blocks = make_blocks(opened)
+        cost = engine.spread(problem.link_delay(weights), np.inf)
+        engine.price([cost] * len(problem.classes), PricingRule(0.0, 0.0, 1.0))
+        engine.reload()
+        return problem.usage(engine.class_flow.sum(axis=0)[: problem.links])
+
+    demand = demand_at(crossings)
+    cut = crossings * (demand > 0)
+    while (way_round := problem.closed & (cut == 0) & (demand_at(cut + 1e-6 * crossings) > 0)).any():
+        cut += way_round
+    return _describe(model, prove(opened, model.router, cut), 0.0, 0.0, demand)
+
+
+def _simplified(model: Model, proof: Proof) -> Proof:
+    """A plain cut, or at least one without negligible weights, if it proves nearly as much."""
+    problem, weights = model.problem, proof.weights
+    if np.isfinite(proof.scale) and len(np.unique(weights[weights > 0])) > 1:
+        plain = [worst_of(problem, weights[problem.limited], share) for share in (0.5, 0.05)]
+        for guess in (*plain, np.where(weights > 1e-3 * weights.max(), weights, 0.0)):
+            simple = prove(problem, model.router, guess)
+            if simple.scale <= proof.scale * (1 + ACCURACY / 10) and simple.refutes >= proof.refutes:
+                return simple
+    return proof
+
+
+def assess(model: Model, refusal: CannotFit | None = None) -> Feasibility:
+    """A `refusal` from the solver lends its proof and its flow as a start."""
+    problem, router = model.problem, model.router
+    if refusal is None and (blocked := overloaded(model) or cut_off(model)):
+        return blocked
+    reserve = find_reserve(problem, router, ACCURACY, *((refusal.proof, refusal.blocks) if refusal else ()))
+    if reserve.low < 1 - ROUNDING and not reserve.proof.refutes:
+        closer = decide(problem, router, reserve.proof, reserve.blocks)
+        reserve = replace(closer, low=max(closer.low, reserve.low))
+    proof = _simplified(model, reserve.proof)
+    high = max(min(proof.scale, reserve.proof.scale), reserve.low)  # the bounds can cross by rounding
+    return _describe(model, proof, reserve.low, high, reserve.usage)

@@ -1,0 +1,33 @@
+"""From a model to its run, or to the reasons why its demand cannot fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from ..formats.state_file import State
+from ..model.definition import Model
+from ..solver.equilibrium import Row, solve
+from ..solver.fit.proofs import CannotFit
+from .feasibility import assess, cut_off, overloaded
+from .refusal import refusal
+from .run import Run
+from .state import start_from
+from .trips import core_flows
+
+
+def solve_model(model: Model, warm: State | None = None, on_round: Callable[[Row], None] = lambda row: None) -> Run:
+    """Raises `InfeasibleDemandError`. A run that stops short is returned as it stands."""
+    problem, algorithm = model.problem, model.algorithm
+    if algorithm.name == "ipf" and problem.always_fits:
+        raise InputError("'ipf' keeps flows inside their limits, so it has no overflow policy. Use 'dpf' or 'alm'.")
+    blocked = overloaded(model) if np.isinf(problem.max_delay) else None
+    if blocked := blocked or (None if problem.always_fits else cut_off(model)):
+        raise refusal(model, blocked)
+    start = start_from(warm, model) if warm else None
+    with model.router as router:
+        try:
+            solution = solve(problem, router, model.settings, algorithm.method, algorithm.options, start, on_round)
+        except CannotFit as proven:
+            raise refusal(model, assess(model, proven)) from None
+    return Run(model, solution, core_flows(model, solution.blocks, solution.class_flow))

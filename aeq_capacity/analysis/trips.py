@@ -1,0 +1,143 @@
+"""Where every trip went: on which paths, or why on none."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..errors import warn
+from ..model.definition import Demand, Model
+from ..solver.flows.engine import Block
+from ..solver.flows.paths import load, pair_of, path_sums
+from ..solver.jit import Floats, Ints
+from .run import Run
+
+
+def trip_table(
+    name: str, cores: tuple[str, ...], origin: Ints, destination: Ints, trips: Floats, reason: str
+) -> pd.DataFrame:
+    """Rows of `unserved()`, from an array of pairs by cores."""
+    pair, core = np.nonzero(trips)
+    return pd.DataFrame(
+        {
+            "traffic_class": pd.array([name] * len(pair), "str"),
+            "core": pd.array(np.array(cores, object)[core], "str"),
+            "origin": origin[pair],
+            "destination": destination[pair],
+            "trips": trips[pair, core],
+            "reason": pd.array([reason] * len(pair), "str"),
+        }
+    )
+
+
+def _left_out_table(demand: Demand, reason: str) -> pd.DataFrame:
+    return trip_table(demand.name, demand.cores, *demand.left_out[reason], reason)
+
+
+class BlockTrips:
+    """A block's paths with their pairs, and their flows in vehicles."""
+
+    def __init__(self, model: Model, block: Block, shares: Floats) -> None:
+        self.block, self.paths = block, block.paths
+        trips = model.problem.classes[block.trip_class]
+        self.pair = block.first_pair + pair_of(block.paths)
+        self.origin, self.destination = trips.origin[self.pair], trips.destination[self.pair]
+        self.shed = block.paths.links[block.paths.link_start[:-1]] >= len(model.links)
+        self.vehicles = block.paths.flow[:, None] * shares[self.pair]  # paths by cores
+        self._links, self._size = len(model.links), len(model.problem.limit) + 1
+
+    def sums(self, link_value: Floats) -> Floats:
+        return path_sums(self.paths, np.pad(link_value, (0, self._size - self._links)))
+
+    def load(self, share: Floats | float = 1.0) -> Floats:
+        """Links by cores: the vehicles of this share of each path."""
+        flows = (np.ascontiguousarray(vehicles * share) for vehicles in self.vehicles.T)
+        return np.column_stack([load(self.paths._replace(flow=flow), self._size)[: self._links] for flow in flows])
+
+
+def blocks_of(model: Model, blocks: list[Block], trip_class: int) -> Iterator[BlockTrips]:
+    shares = model.demands[trip_class].vehicles_per_pce
+    return (BlockTrips(model, block, shares) for block in blocks if block.trip_class == trip_class)
+
+
+def core_flows(model: Model, blocks: list[Block], class_flow: Floats) -> tuple[Floats, ...]:
+    return tuple(
+        class_flow[index][:, None] / demand.pce
+        if len(demand.cores) == 1
+        else sum(
+            (part.load() for part in blocks_of(model, blocks, index)), np.zeros((len(model.links), len(demand.cores)))
+        )
+        for index, demand in enumerate(model.demands)
+    )
+
+
+def _class_paths(run: Run, trip_class: int) -> pd.DataFrame:
+    model, demand = run.model, run.model.demands[trip_class]
+    link_cost = run.congested_time + model.problem.classes[trip_class].fixed_cost
+    signed_id = model.links.link_id * model.links.direction
+    ends, numbers, cores, routes = [np.zeros((0, 2), int)], [np.zeros((0, 2))], [np.zeros(0, int)], []
+    for part in blocks_of(model, run.solution.blocks, trip_class):
+        path, core = np.nonzero((part.vehicles > 0) & ~part.shed[:, None])
+        ids, start = signed_id.take(part.paths.links, mode="clip"), part.paths.link_start
+        ends.append(np.column_stack([part.origin[path], part.destination[path]]))
+        numbers.append(np.column_stack([part.vehicles[path, core], part.sums(link_cost)[path]]))
+        cores.append(core)
+        routes += [ids[first:last] for first, last in zip(start[path].tolist(), start[path + 1].tolist(), strict=True)]
+    (origin, destination), (flow, cost) = demand.zones[np.concatenate(ends)].T, np.concatenate(numbers).T
+    return pd.DataFrame(
+        {
+            "traffic_class": pd.array([demand.name] * len(flow), "str"),
+            "core": pd.array(np.array(demand.cores, object)[np.concatenate(cores)], "str"),
+            "origin": origin,
+            "destination": destination,
+            "flow": flow,
+            "cost": cost,
+            "links": pd.Series(routes, dtype=object),
+        }
+    )
+
+
+def path_table(run: Run, classes: Iterable[int]) -> pd.DataFrame:
+    return pd.concat([_class_paths(run, index) for index in classes], ignore_index=True)
+
+
+def shed_trips(run: Run, trip_class: int) -> Floats:
+    """Pairs by cores: the vehicles that stay at home rather than pay over `max_cost`."""
+    shed = np.zeros_like(run.model.demands[trip_class].trips)
+    if np.isfinite(run.model.problem.max_cost):
+        for part in blocks_of(run.model, run.solution.blocks, trip_class):
+            np.add.at(shed, part.pair[part.shed], part.vehicles[part.shed])
+    return shed
+
+
+def unserved_table(run: Run) -> pd.DataFrame:
+    tables = []
+    for index, (demand, trips) in enumerate(zip(run.model.demands, run.model.problem.classes, strict=True)):
+        ends = demand.zones[trips.origin], demand.zones[trips.destination]
+        tables += [
+            *(_left_out_table(demand, reason) for reason in demand.left_out),
+            trip_table(demand.name, demand.cores, *ends, shed_trips(run, index), "capacity"),
+        ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def unserved_cores(run: Run) -> dict[str, Floats]:
+    table, cores = unserved_table(run), {}
+    for demand in run.model.demands:
+        position = pd.Index(demand.zones).get_indexer
+        for core in demand.cores:
+            rows = table[(table.traffic_class == demand.name) & (table.core == core)]
+            trips = cores[f"{demand.name}_{core}"] = np.zeros((len(demand.zones),) * 2)
+            trips[position(rows.origin), position(rows.destination)] = rows.trips
+    return cores
+
+
+def warn_of_unreachable(model: Model) -> None:
+    if any(len(demand.left_out["unreachable"][0]) for demand in model.demands):
+        lost = pd.concat(_left_out_table(demand, "unreachable") for demand in model.demands)
+        worst = lost.iloc[int(np.argmax(lost.trips))]
+        warn(
+            f"{lost.trips.sum():,.6g} trips have no route and were not assigned, the most from zone {worst.origin} to "
+            f"zone {worst.destination} in class '{worst.traffic_class}'. unserved() lists them. Check the zones' "
+            "connectors, one-way links, modes, and set_blocked_centroid_flows()."
+        )

@@ -1,0 +1,1 @@
+"""Whether the demand fits within the limits, with proofs either way."""

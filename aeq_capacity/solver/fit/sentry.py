@@ -1,0 +1,49 @@
+"""Watches a run for demand that cannot fit, and stops it with a proof."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..flows.engine import Engine
+from ..jit import Floats
+from ..problem import ROUNDING
+from .proofs import CannotFit, Proof, prove, worst_of
+from .reserve import decide
+
+# A round that leaves this share of the worst overrun is suspect, and is worth a search for a proof.
+SUSPECT = 0.6
+# The likely cut is the constraints with over this share of the worst overrun.
+CUT_SHARE = 0.6
+# After so many suspect rounds in a row, guessing has failed and the question is settled in full.
+PATIENCE = 8
+
+
+class Sentry:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.cleared = engine.problem.always_fits
+        self.overrun, self.suspect_rounds = np.inf, 0
+
+    def look(self, delay: Floats, last_round: bool) -> None:
+        engine, problem = self.engine, self.engine.problem
+        excess = (engine.usage - problem.limit)[problem.limited] / problem.room[problem.limited]
+        overrun = excess.max(initial=0)
+        self.cleared |= overrun <= ROUNDING
+        if self.cleared:
+            return
+        self.suspect_rounds = self.suspect_rounds + 1 if overrun > SUSPECT * self.overrun else 0
+        self.overrun = overrun
+        if last_round or self.suspect_rounds >= PATIENCE:
+            copies = [
+                replace(block, paths=block.paths._replace(flow=block.paths.flow.copy())) for block in engine.blocks
+            ]
+            self._stop_if(decide(problem, engine.router, blocks=copies).proof)
+            self.cleared = True
+        elif self.suspect_rounds:
+            self._stop_if(prove(problem, engine.router, worst_of(problem, excess, CUT_SHARE)))
+            if self.suspect_rounds % 3 == 0:  # delays that keep growing come to point at the cut
+                self._stop_if(prove(problem, engine.router, np.where(problem.closed, 0.0, delay)))
+
+    def _stop_if(self, proof: Proof) -> None:
+        if proof.refutes:
+            raise CannotFit(proof, self.engine.blocks)

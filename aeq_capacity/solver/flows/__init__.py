@@ -1,0 +1,1 @@
+"""Path flows: how they are stored, priced, shifted and measured."""

@@ -1,0 +1,214 @@
+"""The state that every method works on: path flows, link flows and cost curves."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ..curves import TANGENT, running_times, touch_moved, vdf_curves
+from ..jit import Floats, Ints, Records
+from ..problem import Problem
+from ..routing import hierarchy
+from ..routing.hierarchy import Weights
+from ..routing.router import BLOCK_ORIGINS, Router
+from .interactions import Interactions
+from .paths import Pairs, Paths, choices_of, join, load, no_paths, path_sums
+from .pricing import PricingRule, Routes, renew
+from .shifts import Costs, Membership, Rota, scratch_for, screen, sweep
+
+# Pairs at rest are screened once in this many sweeps. If all choices together have so few links, none rests.
+RESTING_SWEEPS, FEW_LINKS = 8, 5_000
+# A screening reads links this much faster than a sweep, and takes another thread for every so many.
+SCREENING_SPEED, WORTH_A_THREAD = 5, 300_000
+
+
+@dataclass
+class Block:
+    """The pairs of a few origins of one class, and their paths."""
+
+    trip_class: int
+    first_pair: int  # among the class's pairs
+    pairs: Pairs
+    paths: Paths
+    least: Floats = field(init=False)  # each pair's least cost when last priced
+
+    def __post_init__(self) -> None:
+        self.least = np.zeros(len(self.pairs.demand))
+
+
+def make_blocks(problem: Problem, origins_each: int = BLOCK_ORIGINS) -> list[Block]:
+    blocks = []
+    for index, trips in enumerate(problem.classes):
+        firsts = np.flatnonzero(np.diff(trips.origin, prepend=-1))
+        origins, bounds = trips.origin[firsts], np.append(firsts, len(trips.origin))
+        for first in range(0, len(origins), origins_each):
+            edges = bounds[first : first + origins_each + 1]
+            rows = slice(edges[0], edges[-1])
+            lane = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+            pairs = Pairs(origins[first : first + origins_each], lane, trips.destination[rows], trips.demand[rows])
+            blocks.append(Block(index, int(edges[0]), pairs, no_paths(len(lane))))
+    return blocks
+
+
+class Engine:
+    """Holds a flow that carries all demand, and improves it.
+
+    `curves` and `tangents` have a record for each constraint, and a last one for the stand-in link of shed trips.
+    A round is `price`, then any number of `sweep`s, then `settle`.
+    """
+
+    def __init__(self, problem: Problem, router: Router, blocks: list[Block]) -> None:
+        self.problem, self.router, self.blocks = problem, router, blocks
+        self.shed_link = len(problem.limit)
+        self.size = self.shed_link + 1
+        self.curves = vdf_curves(problem.vdf, self.size)
+        self.curves["limit"][:-1] = problem.limit
+        self.curves["max_delay"] = problem.max_delay
+        self.tangents = np.zeros(self.size, TANGENT)
+        members = problem.groups.tocsc()
+        start = np.pad(members.indptr, (0, self.size - problem.links), "edge").astype(np.int64)
+        self.membership = Membership(start, members.indices.astype(np.int64) + problem.links, members.data)
+        self.closed_delay = np.where(problem.closed, problem.max_delay, 0.0)
+        closure = problem.link_delay(self.closed_delay)
+        self._fixed = [self.spread(trips.fixed_cost, 0.0) for trips in problem.classes]
+        self.class_constant = [self.spread(trips.fixed_cost + closure, problem.max_cost) for trips in problem.classes]
+        self.interactions = None if problem.interactions is None else Interactions(problem.interactions)
+        self._scratch = scratch_for(self.size)
+        self._numbers: list[Ints] = []
+        self.choices, self.constant = no_paths(0), np.zeros(0)
+        self.wake()
+        self.class_flow = np.zeros((len(problem.classes), self.size))
+        self.pricing_work = 0
+        self.pairs = sum(len(trips.demand) for trips in problem.classes) or 1
+        self.demand = sum(float(trips.demand.sum()) for trips in problem.classes) or 1.0
+
+    def spread(self, link_value: Floats, shed_value: float) -> Floats:
+        """A link array at the size that paths index."""
+        return np.concatenate([link_value, np.zeros(self.shed_link - len(link_value)), [shed_value]])
+
+    @property
+    def usage(self) -> Floats:
+        """By constraint, preload included."""
+        return self.tangents["flow"][:-1]
+
+    @property
+    def flow(self) -> Floats:
+        return np.maximum(self.usage[: self.problem.links], 0)
+
+    def route_costs(self, link_cost: Floats) -> list[Floats]:
+        """Each class's cost on each link: the given one plus its fixed cost."""
+        shared = self.spread(link_cost, self.problem.max_cost)
+        return [shared + fixed for fixed in self._fixed]
+
+    def times(self) -> tuple[Floats, float]:
+        """Running times, and their integral."""
+        return running_times(self.problem, self.curves, self.flow)
+
+    def fixed_total(self) -> float:
+        return sum(float((flow * fixed).sum()) for flow, fixed in zip(self.class_flow, self._fixed, strict=True))
+
+    def renewed(self, block: Block, cost: Floats, weights: Weights, rule: PricingRule) -> tuple[Paths, float]:
+        """A block's paths after pricing at these costs, and its route excess."""
+        space = self.router.spaces[block.trip_class]
+        trees = hierarchy.search(space, weights, block.pairs.origins)
+        routes = Routes(space, weights, trees, self.shed_link, cost[-1])
+        return renew(block.pairs, block.paths, path_sums(block.paths, cost), block.least, routes, rule)
+
+    def weigh(self, costs: list[Floats]) -> list[Weights]:
+        links = self.problem.links
+        return self.router.map(lambda index: self.router.weigh_routes(index, costs[index][:links]), range(len(costs)))
+
+    def price(self, costs: list[Floats], rule: PricingRule) -> float:
+        """Build all trees at these costs, renew the paths, and return the route excess."""
+        weights = self.weigh(costs)
+
+        def work(block: Block) -> tuple[float, Paths, Ints, Floats]:
+            index = block.trip_class
+            block.paths, excess = self.renewed(block, costs[index], weights[index], rule)
+            choices, numbers = choices_of(block.paths, self.size)
+            return excess, choices, numbers, path_sums(choices, self.class_constant[index])
+
+        self.choices = no_paths(0)  # frees the old arrays before the new ones are made
+        done = self.router.map(work, self.blocks)
+        self.choices = join([part[1] for part in done])
+        self._numbers = [part[2] for part in done]
+        self.constant = np.concatenate([np.zeros(0), *(part[3] for part in done)])
+        self.pricing_work = sum(
+            len(block.paths.links) + len(block.pairs.origins) * len(self.router.spaces[block.trip_class].upper) // 4
+            for block in self.blocks
+        )
+        self.wake()
+        return sum(part[0] for part in done)
+
+    def wake(self) -> None:
+        """Have the next sweep consider every pair with a choice."""
+        period = RESTING_SWEEPS if len(self.choices.links) > FEW_LINKS else 1
+        self._rota = Rota(np.full(len(self.choices.pair_start) - 1, -1, np.int32), 0, period)
+
+    def sweep(
+        self, tolerance: float, boost: float = 1.0, curves: Records | None = None, constant: Floats | None = None
+    ) -> tuple[float, int]:
+        """One sweep, on the engine's own curves and constant path costs unless others are given.
+
+        Returns the route excess that it met among the known paths, and the work done.
+        """
+        costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
+        constant = self.constant if constant is None else constant
+        screening = self._screen(constant, tolerance) if self._rota.now % self._rota.period == 0 else 0
+        excess, work = sweep(self.choices, constant, self._rota, costs, self._scratch, tolerance, boost)
+        self._rota = self._rota._replace(now=self._rota.now + 1)
+        return excess, work + screening
+
+    def _screen(self, constant: Floats, tolerance: float) -> int:
+        awake_until = self._rota.awake_until
+        if self._rota.period == 1:
+            awake_until[:] = self._rota.now
+            return 0
+        cost = self._link_cost()
+        parts = min(2 * self.router.cores, 1 + len(self.choices.links) // WORTH_A_THREAD)
+        ranges = pairwise(len(awake_until) * part // parts for part in range(parts + 1))
+        self.router.map(lambda pairs: screen(self.choices, constant, cost, self._rota, pairs, tolerance), ranges)
+        return len(self.choices.links) // SCREENING_SPEED
+
+    def _link_cost(self) -> Floats:
+        cost = self.tangents["cost"]
+        return self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
+
+    def standing_excess(self) -> float:
+        """The route excess among the known paths, with all flows held still."""
+        cost, starts = path_sums(self.choices, self._link_cost()) + self.constant, self.choices.pair_start
+        least = np.repeat(np.minimum.reduceat(cost, starts[:-1]), np.diff(starts))
+        return float((self.choices.flow * (cost - least)).sum())
+
+    def touch(self, curves: Records | None = None) -> None:
+        """Lay every tangent anew, after the curves have changed."""
+        self.tangents["anchor"] = np.nan
+        touch_moved(self.tangents, self.curves if curves is None else curves)
+
+    def follow_interactions(self) -> float:
+        """Let each VDF see the other links' flows. Returns the route excess that any lag may hide."""
+        return self.interactions.follow(self.curves, self.tangents, self.flow) if self.interactions else 0.0
+
+    def settle(self) -> None:
+        """Hand the sweeps' flows back to the blocks."""
+        first = 0
+        for block, numbers in zip(self.blocks, self._numbers, strict=True):
+            last = first + len(numbers)
+            flow = self.choices.flow[first:last]
+            if self._fixed[block.trip_class].any():
+                change = flow - block.paths.flow[numbers]
+                moved = self.choices._replace(link_start=self.choices.link_start[first : last + 1], flow=change)
+                self.class_flow[block.trip_class] += load(moved, self.size)
+            block.paths.flow[numbers] = flow
+            first = last
+
+    def reload(self) -> None:
+        """Add up link flows from the paths, free of the rounding that shifts accumulate."""
+        self.class_flow[:] = 0
+        loads = self.router.map(lambda block: load(block.paths, self.size), self.blocks)
+        for block, flow in zip(self.blocks, loads, strict=True):
+            self.class_flow[block.trip_class] += flow
+        total = self.class_flow.sum(axis=0)
+        self.usage[:] = self.problem.usage(total[: self.problem.links] + self.problem.preload)
+        self.tangents["flow"][-1] = total[-1]
+        self.touch()

@@ -1,0 +1,58 @@
+"""The one meaning of "converged": the gap, and the limits held."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..jit import Floats
+from ..problem import ROUNDING, Problem
+
+
+@dataclass(frozen=True)
+class Measures:
+    """How far flows and delays are from equilibrium. The first four are costs, in PCE times time."""
+
+    total_cost: float  # running time and fixed cost of the assigned flow
+    route_excess: float  # what travellers pay above their least cost
+    idle_delay: float  # delay charged on room that is not used
+    missing_delay: float  # on flow above a limit, what its delay lacks to `max_delay`
+    overrun: float  # the largest relative excess that the overflow policy does not allow
+    max_saturation: float
+    objective: float
+
+    def share(self, cost: float) -> float:
+        if self.total_cost > 0:
+            return cost / self.total_cost
+        return 0.0 if cost == 0 else np.inf
+
+    @property
+    def gap(self) -> float:
+        return self.share(self.route_excess + self.idle_delay + self.missing_delay)
+
+    @property
+    def within_limits(self) -> bool:
+        """With a margin, so that sums made in another order agree."""
+        return self.overrun <= ROUNDING / 2
+
+    def meets(self, gap: float) -> bool:
+        return self.gap <= gap and self.within_limits
+
+
+def measure(
+    problem: Problem, usage: Floats, delay: Floats, route_excess: float, total_cost: float, objective: float
+) -> Measures:
+    """`usage` and `delay` go by constraint."""
+    limited = np.flatnonzero(np.isfinite(problem.limit))
+    saturation, spare = problem.saturation(usage)[limited], (problem.limit - usage)[limited]
+    delay, has_room = delay[limited], ~problem.closed[limited]
+    may_overflow = (delay >= problem.max_delay) & np.isfinite(problem.max_delay)
+    missing = (problem.max_delay - delay) * np.maximum(-spare, 0) if np.isfinite(problem.max_delay) else np.zeros(0)
+    return Measures(
+        total_cost=total_cost,
+        route_excess=route_excess,
+        idle_delay=float((delay[has_room] * np.maximum(spare[has_room], 0)).sum()),
+        missing_delay=float(missing.sum()),
+        overrun=float(saturation[~may_overflow].max(initial=1)) - 1,
+        max_saturation=float(saturation.max(initial=0)),
+        objective=objective,
+    )

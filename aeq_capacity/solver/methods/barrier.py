@@ -1,0 +1,81 @@
+"""The inner penalty function: a barrier that shrinks from round to round, with flows always inside their limits."""
+
+import numpy as np
+
+from ...errors import CapacityError
+from ..curves import BARRIER
+from ..fit.proofs import CannotFit
+from ..fit.reserve import find_reserve
+from ..flows.engine import Engine
+from ..flows.measures import Measures
+from ..jit import Floats
+from .method import Method, Settings
+from .momentum import follow_drift
+
+# The start is sought at up to this multiple of the demand, so that it lies well inside.
+AMPLE = 1.25
+# Less reserve than this counts as none.
+THINNEST = 1e-6
+# The barrier's own share of the gap at first, and the most that it shrinks in a round.
+FIRST_GAP, SHRINK = 0.1, 0.4
+# It shrinks only while it makes up this share of the gap: a steep barrier all but stops flow from moving.
+BARRIER_SHARE = 0.6
+SWEEPS_PER_STEP = 8
+# The barrier takes most of the target gap, so the routes must come closer than usual.
+AIM = 0.3
+
+
+class NoInteriorError(CapacityError):
+    """The barrier has nowhere to start."""
+
+
+class InnerPenalty(Method):
+    """The barrier is gamma / (1 - saturation), so each constraint adds gamma times its limit to the idle delay."""
+
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        super().__init__(engine, settings)
+        self.aim = AIM
+        self.weight = np.inf  # the sum of gamma times limit
+
+    def resume(self, delay: Floats) -> None:
+        """An earlier run's flows lie on their limits, where the barrier cannot start."""
+
+    def begin(self) -> None:
+        engine = self.engine
+        reserve = find_reserve(
+            engine.problem,
+            engine.router,
+            THINNEST / 2,
+            blocks=engine.blocks,
+            most=AMPLE,
+            enough=lambda low, high: high < 1 + THINNEST or low - 1 > (min(high, AMPLE) - 1) / 2,
+        )
+        if reserve.proof.refutes:
+            raise CannotFit(reserve.proof, reserve.blocks)
+        engine.reload()
+        if (engine.problem.saturation(engine.usage)[engine.problem.limited] >= 1 - THINNEST / 4).any():
+            raise NoInteriorError(
+                "'ipf' needs a flow strictly inside every limit, and there is none: the demand fills some limits "
+                "exactly. feasibility() shows which. Raise those a little, or use set_algorithm('dpf')."
+            )
+
+    def improve(self, measures: Measures) -> None:
+        engine, limited = self.engine, self.engine.problem.limited
+        limit, total = engine.problem.limit[limited], measures.total_cost or engine.demand
+        if np.isinf(self.weight):
+            self.weight = FIRST_GAP * total
+        elif measures.route_excess < measures.idle_delay * (1 / BARRIER_SHARE - 1):
+            self.weight = min(self.weight, max(SHRINK * self.weight, BARRIER_SHARE * self.settings.gap * total))
+        gamma = self.weight / limit.sum() if len(limit) else 0.0
+        engine.curves["penalty"][limited], engine.curves["gamma"][limited] = BARRIER, gamma
+        engine.touch()
+        effort, earlier = self.effort(measures), engine.choices.flow.copy()
+        for _ in effort.steps():
+            # Under a steep barrier, a sweep's later shifts undo what it met earlier.
+            if effort.is_done(effort.sweep(1, SWEEPS_PER_STEP) + engine.standing_excess()):
+                break
+            swept = engine.choices.flow.copy()
+            follow_drift(engine, earlier)
+            earlier = swept
+        engine.settle()
+        self.delay[limited] = gamma / (1 - engine.usage[limited] / limit)

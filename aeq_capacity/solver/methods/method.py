@@ -1,0 +1,129 @@
+"""What the methods share: their place in a round, and how much work a round gets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..curves import touch_moved
+from ..flows.engine import Engine
+from ..flows.measures import Measures
+from ..flows.pricing import PricingRule
+from ..jit import Floats
+from ..routing.router import BLOCK_ORIGINS
+
+# Sweeps stop at this share of the last route excess: more would polish a set of paths that is about to change.
+ROUND_REDUCTION = 0.1
+# Pairs level to within this share of the mean excess per trip are left alone.
+LEVEL_ENOUGH = 0.05
+# A round's sweeps may read this many times what its pricing did. The allowance grows while pricing finds little.
+FIRST_BUDGET, MOST_BUDGET = 1.2, 50.0
+# In links read: what the calls of one round, and of one step in it, cost whatever the network's size.
+ROUND_OVERHEAD, STEP_OVERHEAD = 400_000, 5_000
+MOST_STEPS = 2_000
+# A path joins when it would save its pair this share of the mean pair's excess.
+ADD_SHARE = 0.4
+# That rule counts a route gap up to this, and assumes it until one is measured. A warm start assumes the target.
+FIRST_GAP = 0.1
+# An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
+# least cost. Forgetting paths sooner makes delays swing from round to round, and warm starts slower.
+KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
+# A round that multiplies the route excess by this has lost paths that it needed, and dropping them again would circle
+# for ever. Each such setback widens the margin within which paths are kept.
+SETBACK, RECALL, MOST_RECALL = 2.0, 4.0, 1e6
+# The last round aims at this multiple of the target gap, times ROUND_REDUCTION.
+AIM = 4.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    gap: float
+    max_rounds: int
+    rounds_converged: int = 1  # in a row, before stopping
+
+
+class Effort:
+    """One round's sweeps: their goal and their budget. Work is counted in links read, so runs repeat exactly."""
+
+    def __init__(self, engine: Engine, excess: float, budget: float) -> None:
+        self.engine, self.budget = engine, budget
+        self.goal = ROUND_REDUCTION * excess
+        self.tolerance = LEVEL_ENOUGH * excess / engine.demand
+        self.left = self.least_left = np.inf
+
+    def steps(self) -> Iterable[int]:
+        return range(MOST_STEPS)
+
+    def sweep(self, least: int, most: int) -> float:
+        """Sweep between `least` and `most` times, and return the route excess that the last one met."""
+        for count in range(1, most + 1):
+            excess, work = self.engine.sweep(self.tolerance / least)
+            self.budget -= work
+            if count >= least and excess < self.goal / 2:
+                break
+        touch_moved(self.engine.tangents, self.engine.curves)
+        self.budget -= STEP_OVERHEAD + self.engine.size + len(self.engine.problem.limited)
+        return excess + self.engine.follow_interactions()
+
+    def is_done(self, left: float, floor: float = 0.0) -> bool:
+        self.left, self.least_left = left, min(left, self.least_left)
+        return left <= max(self.goal, floor) or self.budget <= 0
+
+
+class Method(ABC):
+    """A way to hold the limits. Each round prices the paths at `delay`, then calls `improve`."""
+
+    origins_together = BLOCK_ORIGINS
+
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        self.engine, self.settings = engine, settings
+        self.figures: dict[str, float] = {}  # further columns of the report
+        self.delay = engine.closed_delay.copy()
+        self.aim = 1.0  # a method lowers this when reaching the usual aim has not been enough
+        self._budget = FIRST_BUDGET
+        self._effort: Effort | None = None
+        self._recall, self._last_excess = 1.0, np.inf
+        self._first_gap = FIRST_GAP
+
+    def resume(self, delay: Floats) -> None:
+        """Start from an earlier run's delays."""
+        self._first_gap = self.settings.gap
+        limited = self.engine.problem.limited
+        self.delay[limited] = np.minimum(delay[limited], self.engine.problem.max_delay)
+
+    def begin(self) -> None:  # noqa: B027
+        """Called once, when all demand is loaded and before it is first measured."""
+
+    @abstractmethod
+    def improve(self, measures: Measures) -> None:
+        """Move flow among the known paths, and revise `delay`."""
+
+    def may_stop(self, measures: Measures) -> bool:
+        return measures.meets(self.settings.gap)
+
+    def pricing_rule(self, last: Measures | None, total_cost: float) -> PricingRule:
+        heavy = self.engine.demand / self.engine.pairs
+        if last is None:
+            return PricingRule(ADD_SHARE * self._first_gap * total_cost / self.engine.pairs, MOST_KEPT, heavy)
+        excess = min(last.route_excess, FIRST_GAP * last.total_cost)
+        keep = self._recall * min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
+        return PricingRule(
+            ADD_SHARE * excess / self.engine.pairs, keep if len(self.engine.problem.limited) else 0.0, heavy
+        )
+
+    def trip_cost(self, measures: Measures) -> float:
+        """The scale of all costs, which frees the tuning from the units of time and flow."""
+        least = sum(float((block.least * block.pairs.demand).sum()) for block in self.engine.blocks)
+        return (min(least, measures.total_cost) or max(least, measures.total_cost)) / self.engine.demand or 1.0
+
+    def effort(self, measures: Measures) -> Effort:
+        if self._effort is not None:
+            growth = 1.5 if measures.route_excess < 3 * self._effort.left else 1 / 1.5
+            self._budget = min(max(self._budget * growth, FIRST_BUDGET), MOST_BUDGET)
+        excess = max(measures.route_excess, AIM * self.aim * self.settings.gap * measures.total_cost)
+        if excess > SETBACK * self._last_excess:
+            self._recall = min(self._recall * RECALL, MOST_RECALL)
+        self._last_excess = excess
+        self._effort = Effort(self.engine, excess, self._budget * (self.engine.pricing_work + ROUND_OVERHEAD))
+        return self._effort

@@ -1,0 +1,51 @@
+"""Longer steps along the drift of recent sweeps. Under a steep penalty, pairs can only trade places in tiny shifts."""
+
+import numpy as np
+
+from ..curves import touch_moved
+from ..flows.engine import Engine
+from ..flows.paths import Paths, load
+from ..jit import Floats, kernel
+
+# The drift is followed for at most this many times its own length, found to within so many halvings.
+REACH, HALVINGS = 4.0, 6
+
+
+@kernel
+def _drift(choices: Paths, earlier: Floats) -> Floats:
+    """`REACH` times each pair's change since `earlier`, or as much of it as empties a path."""
+    pair_start, _, _, flow = choices
+    change = flow - earlier
+    for pair in range(len(pair_start) - 1):
+        first, last = pair_start[pair], pair_start[pair + 1]
+        reach, total, fullest = REACH, 0.0, first
+        for path in range(first, last):
+            total += change[path]
+            if flow[path] > flow[fullest]:
+                fullest = path
+        change[fullest] -= total  # or rounding would grow from step to step, and lose demand
+        for path in range(first, last):
+            if change[path] < 0:
+                reach = min(reach, flow[path] / -change[path])
+        for path in range(first, last):
+            change[path] = max(reach * change[path], -flow[path])
+    return change
+
+
+def follow_drift(engine: Engine, earlier: Floats) -> None:
+    """Carry the choices' flows on, away from `earlier`, for as long as that saves cost."""
+    change = _drift(engine.choices, earlier)
+    moved = load(engine.choices._replace(flow=change), engine.size)
+    moved[:-1] = engine.problem.usage(moved[: engine.problem.links])
+    fixed, used = float((change * engine.constant).sum()), np.flatnonzero(moved)
+    start, curves = engine.tangents[used], engine.curves[used]
+    low, high = 0.0, 1.0
+    for _ in range(HALVINGS):
+        step, trial = (low + high) / 2, start.copy()
+        trial["flow"] += step * moved[used]
+        touch_moved(trial, curves)
+        if fixed + (trial["cost"] * moved[used]).sum() < 0:
+            low, engine.tangents[used] = step, trial
+        else:
+            high = step
+    engine.choices.flow[:] += low * change

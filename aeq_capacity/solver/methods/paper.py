@@ -1,0 +1,96 @@
+"""The procedure of Aashtiani, Shahpar and Babazadeh, step by step. docs/method.md lists the safeguards added."""
+
+import numpy as np
+
+from ..curves import DYNAMIC, dynamic_penalties
+from ..flows.engine import Engine
+from ..flows.measures import Measures
+from ..flows.paths import path_sums
+from ..flows.pricing import PricingRule
+from ..flows.shifts import Costs
+from ..jit import Floats
+from .linearise import level_pairs
+from .method import Method, Settings
+
+# Penalties approach a limit from above, so they aim this multiple of rho below it.
+MARGIN = 0.01
+# A slack link's gamma decays geometrically. It stops at this share of its first value, from which it can recover.
+LEAST_GAMMA = 1e-4
+# A small rho lets pairs trade places on a link only slowly. As the paper allows, it starts here and shrinks by this
+# factor whenever the routes are level, and gamma is updated only once it is final.
+FIRST_RHO, RHO_STEP = 0.1, 0.5
+# Pairs ignore a penalty under eps of their cost, so flows hunt round such limits for ever. While only the limits are
+# unmet, the pairs are levelled this much more closely each round.
+CLOSER, CLOSEST = 0.8, 1e-10
+# Drops every empty path, and offers the tree's.
+TREE_PATHS = PricingRule(add=0.0, keep=-1.0, heavy=1e-300)
+
+
+class PaperProcedure(Method):
+    origins_together = 1
+
+    def __init__(self, engine: Engine, settings: Settings, rho: float = 0.01, eps: float = 0.001) -> None:
+        super().__init__(engine, settings)
+        self.final_rho, self.rho, self.eps = rho, max(rho, FIRST_RHO), eps
+        self.tolerance = eps
+        problem = engine.problem
+        self.first_gamma = float(problem.vdf.free_time.mean()) or 1.0
+        self.gamma = np.full(len(problem.limited), self.first_gamma)
+        self.aimed_limit = problem.limit[problem.limited] - MARGIN * rho * problem.room[problem.limited]
+        self.figures = {"linearizations": 0, "average_error": np.nan}
+
+    def resume(self, delay: Floats) -> None:
+        super().resume(delay)
+        self.gamma = self.delay[self.engine.problem.limited]
+
+    def pricing_rule(self, last: Measures | None, total_cost: float) -> PricingRule:
+        """Between rounds, pricing only measures."""
+        return TREE_PATHS._replace(add=np.inf)
+
+    def begin(self) -> None:
+        self._round()
+
+    def improve(self, measures: Measures) -> None:
+        if self.rho == self.final_rho:
+            self.gamma = self.delay[self.engine.problem.limited]
+            if self.figures["average_error"] <= self.eps:
+                self.tolerance = max(self.tolerance * CLOSER, min(CLOSEST, self.eps))
+        elif self.figures["average_error"] <= self.eps:
+            self.rho = max(self.rho * RHO_STEP, self.final_rho)
+        self._round()
+
+    def _round(self) -> None:
+        engine, problem, limited = self.engine, self.engine.problem, self.engine.problem.limited
+        gamma = np.minimum(np.maximum(self.gamma, LEAST_GAMMA * self.first_gamma), problem.max_delay)
+        stiffness = gamma / (2 * self.rho)
+        for name, values in (
+            ("penalty", DYNAMIC),
+            ("limit", self.aimed_limit),
+            ("gamma", gamma),
+            ("stiffness", stiffness),
+        ):
+            engine.curves[name][limited] = values
+        engine.follow_interactions()
+        engine.touch()
+        costs = Costs(engine.tangents, engine.curves, engine.membership)
+        for block in engine.blocks:
+            constant = engine.class_constant[block.trip_class]
+            cost = constant + engine.spread(problem.link_delay(engine.tangents["cost"][:-1]), 0.0)
+            weights = engine.router.weigh_routes(block.trip_class, cost[: problem.links])
+            block.paths = engine.renewed(block, cost, weights, TREE_PATHS)[0]
+            self.figures["linearizations"] += level_pairs(
+                block.paths, path_sums(block.paths, constant), costs, self.tolerance
+            )
+        engine.reload()
+        penalties = dynamic_penalties(engine.usage[limited] / self.aimed_limit, gamma, stiffness)[0]
+        self.delay[limited] = np.minimum(penalties, problem.max_delay)
+
+    def may_stop(self, measures: Measures) -> bool:
+        engine = self.engine
+        costs, error = engine.route_costs(engine.times()[0] + engine.problem.link_delay(self.delay)), 0.0
+        for block in engine.blocks:
+            used = np.where(block.paths.flow > 0, path_sums(block.paths, costs[block.trip_class]), 0.0)
+            spread = np.maximum.reduceat(used, block.paths.pair_start[:-1]) - block.least
+            error += float((block.pairs.demand * spread / np.maximum(block.least, 1e-12 * self.first_gamma)).sum())
+        self.figures["average_error"] = error / engine.demand
+        return self.rho == self.final_rho and measures.within_limits and self.figures["average_error"] <= self.eps

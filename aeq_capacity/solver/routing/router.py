@@ -1,0 +1,88 @@
+"""Least costs between zones for each class, on several cores."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from ..jit import Flags, Floats, Ints
+from ..problem import Network
+from . import hierarchy
+from .hierarchy import Hierarchy, SearchSpace, Weights
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Origins searched together. It fills vector registers, and never depends on the cores, so results do not.
+BLOCK_ORIGINS = 32
+# A free link is searched at this share of the median cost, so that ties never send a route round a loop.
+LEAST_COST = 1e-12
+
+# Copies of a model share its networks, and so the hierarchies built for them.
+_BUILT: WeakKeyDictionary[Network, tuple[Hierarchy, SearchSpace]] = WeakKeyDictionary()
+
+
+class Router:
+    def __init__(self, networks: list[Network], cores: int) -> None:
+        self.networks, self.cores = networks, cores
+        self._pool: ThreadPoolExecutor | None = None
+        for network in networks:
+            if network not in _BUILT:
+                _BUILT[network] = hierarchy.build(network)
+        self.hierarchies = [_BUILT[network][0] for network in networks]
+        self.spaces = [_BUILT[network][1] for network in networks]
+
+    def __enter__(self) -> "Router":
+        """Keep threads at hand until exit, rather than start them for each job."""
+        self._pool = ThreadPoolExecutor(self.cores) if self.cores > 1 else None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = None
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        items = list(items)
+        if self.cores == 1 or len(items) < 2:
+            return [function(item) for item in items]
+        if self._pool:
+            return list(self._pool.map(function, items))
+        with self:
+            return self.map(function, items)
+
+    def weigh_routes(self, trip_class: int, link_cost: Floats) -> Weights:
+        """Weights for a search whose routes will be traced."""
+        if link_cost.min() <= 0:
+            ordinary = link_cost[(link_cost > 0) & (link_cost < np.inf)]
+            link_cost = np.maximum(link_cost, LEAST_COST * np.median(ordinary) if len(ordinary) else 1e-300)
+        return hierarchy.weigh(self.hierarchies[trip_class], link_cost)
+
+    def origin_blocks(self, trip_class: int) -> list[Ints]:
+        zones = len(self.spaces[trip_class].source)
+        return np.split(np.arange(zones), np.arange(BLOCK_ORIGINS, zones, BLOCK_ORIGINS))
+
+    def reachable(self, trip_class: int) -> Flags:
+        """Zones by zones. Usually one strongly connected core serves every zone, which settles it."""
+        network = self.networks[trip_class]
+        tail, head, zones = network.tail, network.head, network.zones
+        inner = np.minimum(tail, head) >= zones * network.blocked
+        joined = csr_array((np.ones(inner.sum()), (tail[inner], head[inner])), shape=(network.nodes,) * 2)
+        part = connected_components(joined, connection="strong")[1]
+        core = (part == np.argmax(np.bincount(part))) & (np.arange(network.nodes) >= zones * network.blocked)
+        if np.isin(np.arange(zones), np.intersect1d(tail[core[head]], head[core[tail]])).all():
+            return np.ones((zones, zones), bool)
+        return np.isfinite(self.least_costs(trip_class, np.zeros(len(tail))))
+
+    def least_costs(self, trip_class: int, link_cost: Floats) -> Floats:
+        """Zones by zones; infinite where there is no route. The diagonal means nothing."""
+        space, weights = self.spaces[trip_class], hierarchy.weigh(self.hierarchies[trip_class], link_cost)
+
+        def rows(origins: Ints) -> Floats:
+            return hierarchy.search(space, weights, origins).cost[space.sink].T
+
+        return np.concatenate(self.map(rows, self.origin_blocks(trip_class)))

@@ -1,0 +1,1 @@
+"""Runs derived from another, and comparisons between them."""
