@@ -6,7 +6,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -31,6 +33,24 @@ class InfeasibleDemandError(CapacityError):
 
 class ConvergenceWarning(UserWarning):
     """A run stopped short of equilibrium."""
+
+
+_IN_COMMAND = ContextVar("in_command", default=False)
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Messages made meanwhile are for someone who has flags and settings, and no script."""
+    token = _IN_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IN_COMMAND.reset(token)
+
+
+def remedy_for(script: str, command: str) -> str:
+    """The remedy that works in the interface being used."""
+    return command if _IN_COMMAND.get() else script
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -38,8 +38,8 @@ class Graphs:
     def __init__(self, classes: list[TrafficClass]) -> None:
         self.graphs = {item._id: item.graph for item in classes}
         first = classes[0]
-        self.links = Links(_integers(first.graph, "link_id"), _integers(first.graph, "direction"))
-        signed = self.links.link_id * self.links.direction
+        link_id, direction = _integers(first.graph, "link_id"), _integers(first.graph, "direction")
+        signed = link_id * direction
         for item in classes[1:]:
             own = _integers(item.graph, "link_id") * _integers(item.graph, "direction")
             if not np.array_equal(own, signed):
@@ -48,6 +48,11 @@ class Graphs:
                     f"'{item._id}'. Build every graph from the same links, and bar a class from some by its mode "
                     "or with exclude_links()."
                 )
+        ends = np.full((2, len(signed)), -1)
+        for graph in self.graphs.values():
+            own = np.array([_integers(graph, "a_node"), _integers(graph, "b_node")])
+            ends = np.where(own[0] != own[1], np.asarray(graph.all_nodes, np.int64)[own], ends)
+        self.links = Links(link_id, direction, *ends)
 
     @cached_property
     def networks(self) -> list[Network]:

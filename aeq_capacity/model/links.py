@@ -19,6 +19,8 @@ class Links:
 
     link_id: Ints
     direction: Ints
+    from_node: Ints  # node ids, in the direction of travel; both are -1 where no class may use the link
+    to_node: Ints
 
     def __len__(self) -> int:
         return len(self.link_id)
