@@ -57,10 +57,3 @@ if ! cmp -s pyproject.toml .venv/installed.toml; then
     cp pyproject.toml .venv/installed.toml
 fi
 [ -z "$browser" ] || wait "$browser"
-
-# Numba notices a change to a kernel's own file, but not to the kernels that it calls.
-kernels=$(find aeq_capacity/solver -name '*.py' | sort | xargs cat | cksum)
-if [ "$kernels" != "$(cat .venv/kernels 2>/dev/null)" ]; then
-    rm -rf aeq_capacity/solver/__pycache__ aeq_capacity/solver/*/__pycache__
-    echo "$kernels" >.venv/kernels
-fi

@@ -10,6 +10,7 @@ from numba.core import event
 from tqdm.auto import tqdm
 
 from ..solver.equilibrium import Row
+from ..solver.kernel_cache import cache_folder
 
 
 class _CompileNotice(event.Listener):
@@ -20,7 +21,8 @@ class _CompileNotice(event.Listener):
     def on_start(self, compiling: event.Event) -> None:
         if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("aeq_capacity.") and sys.stderr:
             self.said = True
-            tqdm.write("aeq_capacity is compiling its kernels. This takes under a minute, once.", file=sys.stderr)
+            when = ", once." if cache_folder() else ". Set NUMBA_CACHE_DIR to a writable folder to do it only once."
+            tqdm.write(f"aeq_capacity is compiling its kernels. This takes under a minute{when}", file=sys.stderr)
 
     def on_end(self, compiling: event.Event) -> None:
         pass

@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .kernel_cache import keep_on_disk
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
@@ -17,15 +19,20 @@ Index = np.uint32  # unsigned indices spare Numba its check for negative ones
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    keep_on_disk(dispatcher, function)
+    return cast(Function, dispatcher)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Kernels release the GIL, so plain threads run them in parallel."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function, _nrt=True)  # or it would inherit the setting of a caller that is `in_place`
 
 
 def in_place(function: Function) -> Function:
-    """A kernel that makes no arrays. It counts no references, which would otherwise slow its helpers by a tenth."""
-    options: dict[str, Any] = {"_nrt": False}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    """A kernel that makes no arrays. It counts no references, which would slow each call of its helpers."""
+    return _compiled(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:

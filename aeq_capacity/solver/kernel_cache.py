@@ -1,0 +1,65 @@
+"""Where compiled kernels are kept.
+
+Numba keys a kernel on its own file alone, so it would keep old code from the kernels that it calls. Here the folder's
+name is a digest of all the solver's sources, and files from other sources are never even opened.
+"""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+from numba.misc.appdirs import user_cache_dir
+
+SOLVER = Path(__file__).parent
+
+
+def _digest() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(SOLVER.rglob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:16]
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first that can be written. With none, each process compiles for itself."""
+    own, name = SOLVER / "__pycache__", f"kernels-{_digest()}"
+    chosen = [Path(base, "aeq_capacity") for base in [getattr(config, "CACHE_DIR", "")] if base]
+    for base in (*chosen, own, Path(user_cache_dir("numba", False), "aeq_capacity")):
+        try:
+            os.makedirs(base / name, exist_ok=True)
+            tempfile.TemporaryFile(dir=base / name).close()
+        except OSError:
+            continue
+        for old in own.glob("kernels-*") if base == own else ():  # the shared folders may serve other installs
+            if old.name != name:
+                shutil.rmtree(old, ignore_errors=True)
+        return base / name
+    return None
+
+
+class _Locator(caching.InTreeCacheLocator):
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+
+class _Files(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Files
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk only costs the next process its time
+            super().save_overload(signature, compiled)
+
+
+def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
+    if cache_folder():
+        dispatcher._cache = _Cache(function)
