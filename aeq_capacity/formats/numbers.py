@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -19,19 +20,40 @@ SPELLINGS = {
     mark: re.compile(rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?")
     for mark, other in (".,", ",.")
 }
+# Arabic script has marks of its own for thousands and decimals, which leave no doubt.
+ARABIC = re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:\u066c\d{3})+|\d*)(?:\u066b\d+)?")
+SIGNS = str.maketrans("\u2212\u2013\uff0d\uff0b\uff0e\uff0c\u060c", "---+.,,")
+UNCALCULATED = (
+    "It is a formula that was never calculated. Open the file in a spreadsheet, recalculate it in full and save it, "
+    "or write the value"
+)
+
+
+def western(text: str) -> str:
+    """With any script's digits and signs in ASCII, and no invisible marks."""
+    if text.isascii():
+        return text
+    visible = (character for character in text.translate(SIGNS) if unicodedata.category(character) != "Cf")
+    return "".join(str(unicodedata.decimal(character, character)) for character in visible)
 
 
 def _clean(text: str) -> str:
-    return SPACED_THOUSANDS.sub("", " ".join(text.split()).lower().replace("−", "-"))
+    return SPACED_THOUSANDS.sub("", " ".join(western(text).split()).lower())
 
 
 def _readings(text: str) -> dict[str, float]:
     """The value of this text under each decimal mark that fits it."""
+    if not text.isascii() and ARABIC.fullmatch(text):
+        return dict.fromkeys(SPELLINGS, float(text.replace("\u066c", "").replace("\u066b", ".")))
     return {
         mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         for mark, spelling in SPELLINGS.items()
         if spelling.fullmatch(text)
     }
+
+
+def is_number(cell: object) -> bool:
+    return bool(_readings(_clean(str(cell))))
 
 
 def shown_marks(cells: Iterable[object]) -> set[str]:
@@ -49,6 +71,8 @@ def _number(cell: object, mark: str | None, usual_point: bool) -> float:
     if text in EMPTY or INFINITE.fullmatch(text):
         return np.nan if text in EMPTY else float(text)
     readings = _readings(text)
+    if text.startswith("="):
+        raise ValueError(f"which is not a number. {UNCALCULATED}")
     if not readings:
         raise ValueError("which is not a number. Write a number, or remove the row if it is a note or a total")
     if AMBIGUOUS.fullmatch(text):

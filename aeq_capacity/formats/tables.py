@@ -3,24 +3,23 @@
 import difflib
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..solver.jit import Floats, Ints
-from .numbers import shown_marks, to_numbers
+from ..solver.jit import Flags, Floats, Ints
+from .headers import measure_of, narrowing_column, narrowing_unit, plain, unit_of
+from .numbers import EMPTY, UNCALCULATED, is_number, shown_marks, to_numbers, western
+from .rows import Sought, Unread, is_empty
 from .sheets import read_sheet
 
 TableSource = pd.DataFrame | str | os.PathLike[str]
+Ids = tuple[tuple[str, ...], ...]  # each a set of columns that identifies a row
+LINK_IDS: Ids = (("link_id",), ("from_node", "to_node"), ("a_node", "b_node"))
 DIRECTIONS = {"ab": 1, "ba": -1, "both": 0, "": 0}
-
-
-def plain(header: object) -> str:
-    """A header without its letter case, spaces, punctuation or unit: `Limit AB (veh/h)` matches `limit_ab`."""
-    return re.sub(r"(?<=\w)\s*[(\[](?!ab\W|ba\W).*[)\]]\s*$|[\W_]", "", str(header).lower())
 
 
 @dataclass(frozen=True)
@@ -31,13 +30,21 @@ class Table:
     source: str
     headers: tuple[str, ...]
     usual_point: bool = True
+    identifiers: Ids = LINK_IDS
+    typed: dict[str, str] = field(default_factory=dict)  # each known column's header, as the user wrote it
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns
 
+    @property
+    def named_by(self) -> Ids:
+        """The sets of identifying columns that the table has."""
+        return tuple(columns for columns in self.identifiers if all(column in self for column in columns))
+
     def require(self, *columns: str) -> None:
+        """Any set of identifying columns stands in for the first."""
         for column in columns:
-            if column not in self:
+            if column not in self and not (column in self.identifiers[0] and self.named_by):
                 raise InputError(
                     f"There is no '{column}' column in {self.source}. It needs {', '.join(columns)}, "
                     f"and has: {', '.join(self.headers)}."
@@ -58,11 +65,19 @@ class Table:
                 )
         return True
 
+    def measure(self, column: str) -> str | None:
+        """The span of time in a column's unit, or 'a share', if its header gives one."""
+        return measure_of(self.typed.get(column, ""))
+
+    def refuse_unit(self, column: str, faulty: bool, remedy: str) -> None:
+        if faulty:
+            raise InputError(f"The unit of '{self.typed[column]}' in {self.source} is not applied. {remedy}")
+
     def place(self, row: int) -> str:
         return f"row {self.cells.index[row]} of {self.source}"
 
     def _cell_name(self, column: str, row: int) -> str:
-        link = self.cells["link_id"].iloc[row]
+        link = self.cells["link_id"].iloc[row] if "link_id" in self else None
         known = column != "link_id" and not pd.isna(link) and str(link).strip()
         return f"The {column} in {self.place(row)}" + (f" (link {link})" if known else "")
 
@@ -80,60 +95,142 @@ class Table:
             row = int(np.argmax(faulty))
             cell = self.cells[column].iloc[row]
             shown = "empty" if pd.isna(cell) or str(cell).strip() == "" else str(cell).strip()
+            remedy = f"{UNCALCULATED}." if shown.startswith("=") else remedy
             raise InputError(f"{self._cell_name(column, row)} is {shown}. {remedy}")
 
-    def ids(self, column: str) -> Ints:
+    def filled(self, column: str) -> Flags:
+        """The rows that have a value in a column, which may be absent."""
+        if column not in self:
+            return np.zeros(len(self.cells), bool)
+        cells = self.cells[column]
+        texts = (str(cell).strip().lower() for cell in cells)
+        return cells.notna().to_numpy() & np.array([text not in EMPTY for text in texts], bool)
+
+    def ids(self, column: str, needed: Flags | bool = True) -> Ints:
+        """Whole numbers, with -1 in the empty cells of rows where they are not `needed`."""
         values = self.numbers(column)
-        self.refuse(
-            ~(np.abs(values) < 2**53) | (values != np.round(values)), column, "Give the link's whole-number id."
-        )
+        values = np.where(np.isnan(values) & ~np.asarray(needed), -1, values)
+        remedy = f"Give the {'node' if 'node' in column else 'link'}'s whole-number id."
+        self.refuse(~(np.abs(values) < 2**53) | (values != np.round(values)), column, remedy)
         return values.astype(np.int64)
 
     def directions(self, column: str = "direction") -> Ints:
         if self.lacks(column):
             return np.zeros(len(self.cells), np.int64)
-        texts = self.cells[column].astype(object).fillna("").map(lambda cell: " ".join(str(cell).lower().split()))
-        numeric = texts.map(lambda text: DIRECTIONS.get(text, text.replace(",", ".").replace("−", "-")))
+        cells = self.cells[column].astype(object).fillna("")
+        texts = cells.map(lambda cell: western(str(cell)).strip().lower())
+        numeric = texts.map(lambda text: DIRECTIONS.get(text, re.sub("[,\u066b]", ".", text)))
         values = pd.to_numeric(numeric, errors="coerce").to_numpy(float)
         self.refuse(~np.isin(values, (1, 0, -1)), column, "Write 1 or AB, -1 or BA, or 0 for both directions.")
         return values.astype(np.int64)
 
 
-def from_frame(frame: pd.DataFrame, source: str, columns: tuple[str, ...], usual_point: bool = True) -> Table:
+def _spellings(columns: tuple[str, ...]) -> dict[str, str]:
+    """Columns by the other plain headers that name them."""
+    short = {plain(column).replace("direction", "dir"): column for column in columns if "direction" in column}
+    return short | {plain(column) + "id": column for column in columns if column.endswith("_node")}
+
+
+def _known_names(frame: pd.DataFrame, columns: tuple[str, ...], ids: Ids) -> list[str | None]:
+    """The known column that each of the frame's is, if any."""
+    headers = [plain(header) for header in frame.columns]
     known = {plain(column): column for column in columns}
-    headers = set(map(plain, (*frame.columns, *frame.index.names)))
-    known |= {name.replace("direction", "dir"): column for name, column in known.items() if name not in headers}
-    if any(plain(name) in known and plain(name) not in map(plain, frame.columns) for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    names = pd.Index([known.get(plain(header)) for header in frame.columns])
-    if (twice := names.duplicated() & names.notna()).any():
+    known |= {name: column for name, column in _spellings(columns).items() if plain(column) not in headers}
+    names = [known.get(header) for header in headers]
+    # Beside a row's first id, other identifying columns count only in whole sets of numbers.
+    unused: set[str] = set()
+    if set(ids[0]) <= set(names):
+        for others in ids[1:]:
+            cells = frame.loc[:, [name in others for name in names]].to_numpy(object).ravel()
+            numeric = (is_number(cell) for cell in cells if not (pd.isna(cell) or is_empty(cell)))
+            # A graph's own frame numbers its nodes afresh.
+            if not set(others) <= set(names) or not any(numeric) or "supernetid" in headers:
+                unused.update(others)
+    return [None if name in unused else name for name in names]
+
+
+def _refuse_narrowing_columns(table: Table, skipped: pd.DataFrame, columns: tuple[str, ...]) -> None:
+    """A row meant for one direction, turn, lane, period or class must not be applied to the whole link."""
+    given = {column: table.filled(column).any() for column in columns if column.endswith("direction")}
+    by_side = any(column.endswith(("_ab", "_ba")) for column in table.cells)
+    if by_side or any(
+        each != ("link_id",) and ("link_id" not in table or "to_node" in each) for each in table.named_by
+    ):
+        given["direction"] = True
+    for header, cells in skipped.items():
+        meaning = narrowing_column(str(header), cells, directed=all(given.values()))
+        if meaning == "direction":
+            wanted = next(column for column, is_given in given.items() if not is_given)
+            table.lacks(wanted)
+            remedy = f"Give that in a column '{wanted}', as AB or BA, or remove the column if it means something else."
+        else:
+            remedy = "Keep only the rows for this run, with values for all traffic, and remove the column."
+        if meaning:
+            raise InputError(
+                f"The column '{header}' in {table.source} seems to confine a row to one {meaning}, "
+                f"but it is not read, so the row would apply more widely. {remedy}"
+            )
+
+
+def _refuse_narrowing_units(table: Table) -> None:
+    for column, header in table.typed.items():
+        if column.endswith(("_id", "_node", "direction")):
+            continue
+        if meaning := narrowing_unit(header, column):
+            remedy = "Give the value for all of a direction's traffic, in PCE per assignment period,"
+            if meaning == "one direction":
+                remedy = "Give AB or BA in a column 'direction',"
+            raise InputError(
+                f"The unit of '{header}' in {table.source} makes it {meaning}, but units are not applied. "
+                f"{remedy} and name the column '{column}'."
+            )
+        is_flow = column.startswith(("limit", "preload", "saturation"))
+        remedy = "Give PCE per assignment period, and correct the header."
+        table.refuse_unit(column, is_flow and table.measure(column) in ("a share", "seconds", "minutes"), remedy)
+        table.refuse_unit(column, column == "weight" and "percent" in unit_of(header), "Write 0.5 for 50%.")
+
+
+def _from_frame(frame: pd.DataFrame, source: str, columns: tuple[str, ...], ids: Ids, usual_point: bool) -> Table:
+    headers = set(map(plain, frame.columns))
+    if levels := [name for name in frame.index.names if name is not None and plain(name) not in headers]:
+        labels, frame = frame.index, frame.reset_index(levels, allow_duplicates=True)
+        if set(map(plain, levels)).isdisjoint(map(plain, columns)):
+            frame = frame.set_axis(labels)
+    names = pd.Index(_known_names(frame, columns, ids), dtype=object)
+    known = names.notna()
+    if (twice := names.duplicated() & known).any():
         raise InputError(f"There are two '{names[twice][0]}' columns in {source}. Remove or rename one.")
-    cells = frame.loc[:, names.notna()].set_axis(names[names.notna()], axis=1).copy()
-    return Table(cells, source, tuple(str(header) for header in frame.columns), usual_point)
+    cells = frame.loc[:, known].set_axis(names[known], axis=1).copy()
+    typed = dict(zip(names[known], map(str, frame.columns[known]), strict=True))
+    for column, values in cells.select_dtypes(include="object", exclude="str").items():
+        for label, cell in values.items():
+            if isinstance(cell, Unread):
+                raise InputError(f"The {column} in row {label} of {source} {cell.reason}")
+    table = Table(cells, source, tuple(str(header) for header in frame.columns), usual_point, ids, typed)
+    if table.named_by:
+        _refuse_narrowing_columns(table, frame.loc[:, ~known], columns)
+        _refuse_narrowing_units(table)
+    return table
 
 
 def names_a_file(text: str) -> bool:
     """Whether this is a path rather than a field's name."""
-    return bool(re.search(r"[/\\]|\.[A-Za-z]{3,4}$", text))
+    return bool(re.search(r"(?i)[/\\]|\.([a-z]{3,4}|parquet|feather|arrow|sqlite3?|db|geojson|accdb|h5|gz)$", text))
 
 
-def read_table(given: object, what: str, keys: tuple[str, ...], values: tuple[str, ...] = ()) -> Table:
-    """The user's table or file, copied, with the columns in `keys` and `values`. `what` names a DataFrame in messages.
+def read_table(
+    given: object, what: str, keys: tuple[str, ...], values: tuple[str, ...] = (), ids: Ids = LINK_IDS
+) -> Table:
+    """The user's table or file, copied, with the columns in `keys`, `values` and `ids`.
 
-    A workbook's sheet is a candidate if it has `link_id` and, where any are given, one of the `values`.
+    `what` names a DataFrame in messages. A header has one of the sets of columns in `ids`, and a workbook's sheet is
+    preferred if it has one of the `values`. Any other column is skipped, or refused if it seems to narrow its rows.
     """
-    columns = keys + values
+    columns = (*keys, *values, *(column for each in ids for column in each))
     if isinstance(given, pd.DataFrame):
-        return from_frame(given, given.attrs.get("source") or f"the {what}", columns)
+        return _from_frame(given, given.attrs.get("source") or f"the {what}", columns, ids, True)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"The {what} must be a pandas DataFrame or a file's path, not {type(given).__name__}.")
-
-    def score(cells: list[object]) -> int:
-        named = set(map(plain, cells)) & set(map(plain, columns))
-        return len(named) if plain("link_id") in named else 0
-
-    def fills(cells: list[object]) -> bool:
-        return not values or not set(map(plain, cells)).isdisjoint(map(plain, values))
-
-    frame, usual_point = read_sheet(given, score, fills)
-    return from_frame(frame, os.path.basename(given), columns, usual_point)
+    known = _spellings(columns) | {plain(column): column for column in columns}
+    frame, usual_point = read_sheet(given, Sought(lambda header: known.get(plain(str(header)[:200])), ids, values))
+    return _from_frame(frame, os.path.basename(given), columns, ids, usual_point)

@@ -1,17 +1,19 @@
-"""Limits from fields, tables, signals and groups, validated into the solver's constraints."""
+"""Limits from fields, tables and groups, validated into the solver's constraints."""
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
 from ..errors import InputError, positive
 from ..formats.tables import Table, TableSource, names_a_file, read_table
 from ..solver.jit import Floats, Ints
 from .links import Links
+from .signals import signal_limits
+
+__all__ = ["GroupLimit", "LinkLimits", "signal_limits"]
 
 BY_SIDE = ("limit_ab", "limit_ba")
 NEGATIVE = "A limit cannot be negative. Write 0 to close the link, or leave it empty for no limit."
@@ -36,6 +38,8 @@ class LinkLimits:
         if any(column in table for column in BY_SIDE):
             columns = [column for column in BY_SIDE if not table.lacks(column)]
         table.require("link_id", *columns)
+        measures = {table.measure(column) for column in columns} - {None}
+        table.refuse_unit(columns[-1], len(measures) > 1, "Give both directions in PCE per assignment period.")
         for column in columns:
             table.refuse(table.numbers(column) < 0, column, NEGATIVE)
         return cls(table, factor)
@@ -73,7 +77,7 @@ def _by_side(table: Table, links: Links) -> tuple[Ints, Floats]:
     if "limit" in table:
         return links.sides(table), np.column_stack([limits("limit")] * 2)
     # This form is a copy of the links table: `direction` is the link's own, and one-way links have an unused side.
-    sides = links.sides(replace(table, cells=table.cells.assign(direction=0)))
+    sides = links.sides(table, whole=True)
     values = np.column_stack([limits(column) for column in BY_SIDE])
     unapplied = ~(np.isfinite(values) & (sides >= 0)).any(axis=1)
     for side, column in enumerate(BY_SIDE):
@@ -115,24 +119,3 @@ class GroupLimit:
         weights = np.zeros((1, len(links)))
         weights[0, found] = self.weights[rows]
         return csr_array(weights)
-
-
-def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
-    """A limits table for signal approaches: `factor * saturation_flow * green / cycle`.
-
-    `table` has `link_id`, `saturation_flow`, `green`, `cycle` and perhaps `direction`, with one row an approach.
-    Saturation flow is in PCE per assignment period of unbroken green.
-    """
-    factor, timings = positive(factor, "The factor on the signal limits"), ("saturation_flow", "green", "cycle")
-    signals = read_table(table, "signals table", ("link_id", "direction"), timings)
-    signals.require("link_id", *timings)
-    saturation_flow, green, cycle = values = [signals.numbers(column) for column in timings]
-    for column, value in zip(timings, values, strict=True):
-        signals.refuse(~((value > 0) & (value < np.inf)), column, "Give a finite number above zero.")
-    signals.refuse(green > cycle, "green", "That is longer than the cycle. Give both in the same unit.")
-    limit = factor * saturation_flow * green / cycle
-    columns = {"link_id": signals.ids("link_id"), "direction": signals.directions(), "limit": limit}
-    limits = pd.DataFrame(columns, index=signals.cells.index)
-    # So that later errors and the saved record still cite it.
-    limits.attrs["source"] = signals.source + f" (signal factor {factor:g})" * (factor != 1)
-    return limits

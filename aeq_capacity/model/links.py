@@ -1,4 +1,4 @@
-"""Directed links by `link_id` and `direction`, as users name them."""
+"""Directed links by `link_id` and `direction`, or by their nodes, as users name them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import InputError, others
 from ..formats.tables import Table
 from ..solver.jit import Flags, Floats, Ints
+from .ends import Ends
 
 SIDES = {1: "AB", -1: "BA"}
 
@@ -44,9 +45,17 @@ class Links:
         position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[position] == wanted, position, -1)
 
-    def sides(self, table: Table, prefix: str = "") -> Ints:
-        """For each row, the positions of the AB and BA links that it names, or -1. Every row must name one."""
-        link_id, direction = table.ids(f"{prefix}link_id"), table.directions(f"{prefix}direction")
+    def sides(self, table: Table, prefix: str = "", whole: bool = False) -> Ints:
+        """For each row, the positions of the AB and BA links that it names, or -1. Every row must name one.
+
+        With `whole`, the rows are like those of a links table: each names all of a link, whatever its direction.
+        """
+        ends = None if prefix else Ends.read(table, whole)
+        direction = np.zeros(len(table.cells), np.int64) if whole else table.directions(f"{prefix}direction")
+        if ends:
+            link_id = ends.link_ids(self.link_id, self.direction, self.from_node, self.to_node)
+        else:
+            link_id = table.ids(f"{prefix}link_id")
         both = np.column_stack([self.find(link_id, 1), self.find(link_id, -1)])
         named = np.where(direction[:, None] == [-1, 1], -1, both)
         if (unknown := (named < 0).all(axis=1)).any():
@@ -61,7 +70,7 @@ class Links:
                 f"{where} has no {SIDES[-exists]} direction: it is one-way. Write direction {exists} "
                 f"({SIDES[exists]}), or 0 for whichever directions exist."
             )
-        return named
+        return ends.narrow(named, link_id, self.from_node, self.to_node) if ends else named
 
     def locate(self, table: Table) -> tuple[Ints, Ints]:
         """Every directed link that the table names: its row there, and its position here."""

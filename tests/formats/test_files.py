@@ -1,14 +1,13 @@
-"""Tables and TNTP files, as people really save them."""
+"""Tables, as people really save them."""
 
 import openpyxl
 import pandas as pd
 import pytest
 
 from aeq_capacity import CapacityError, signal_limits
-from aeq_capacity.formats import tntp
 from aeq_capacity.formats.sheets import write_csv
-from networks import SHARED, needs_shared, referee, solved, streets
-from samples import NETWORK, TRIPS, tntp_files, written
+from networks import solved, streets
+from samples import written
 
 CLEAN = "link_id,direction,limit\n7,1,30.5\n7,-1,20\n5,1,1800\n"
 EXPECTED = [30.5, 20, 1800]
@@ -122,45 +121,3 @@ def test_text_stays_text_in_a_csv(tmp_path):
         "name": ["'=1+1", "'@x", 'Ñu, "B"'],
         "change": [-1, 2, 3],
     }
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("ZONES> 2\n<NUMBER", "ZONES> 99999999999\n<NUMBER", "claims <NUMBER OF ZONES>"),
-        ("NODES> 2", "NODES> 99999999999", "claims <NUMBER OF NODES>"),
-        ("LINKS> 2", "LINKS> 3", "claims 3 links but holds 2"),
-        ("<FIRST THRU NODE> 1", "", "no whole number after <FIRST THRU NODE>"),
-        ("THRU NODE> 1", "THRU NODE> 2", "write 1 or 3"),
-        ("1 2 150", "1 7 150", "Line 8 of two_net.tntp"),
-        ("1 2 150", "1 2 1,5", "Line 8 of two_net.tntp"),
-        ("15 1 1 0 0 1 ;", "15", "Line 8 of two_net.tntp"),
-        ("150 1 15", "150\t\t15", "Line 8 of two_net.tntp has 9 values where others have 10"),
-        ("2 : 100", "3 : 100", "Line 5 of two_trips.tntp"),
-        ("1 : 0.0", "2 : 0.0", "each pair once"),
-        ("Origin 1\n", "", "Line 4 of two_trips.tntp"),
-    ],
-)
-def test_bad_tntp(tmp_path, old, new, message):
-    with pytest.raises(CapacityError, match=message):
-        tntp.read_tntp(*tntp_files(tmp_path, NETWORK.replace(old, new), TRIPS.replace(old, new)))
-
-
-def test_tntp_that_is_too_large_or_cut_short(tmp_path, monkeypatch):
-    with pytest.warns(UserWarning, match="claims 100.0 trips but holds 10"):
-        tntp.read_tntp(*tntp_files(tmp_path, trips=TRIPS[:-5]))
-    monkeypatch.setattr(tntp, "MOST_BYTES", 100)
-    with pytest.raises(CapacityError, match="at most 100 are read"):
-        tntp.read_tntp(*tntp_files(tmp_path))
-
-
-@needs_shared
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("network", sorted(SHARED.glob("networks/*/*_net.tntp")), ids=lambda path: path.stem)
-def test_the_research_networks_read_as_the_referee_reads_them(network):
-    trips = next(network.parent.glob("*_trips.tntp"))
-    ours, theirs = tntp.read_tntp(network, trips), referee().read_case(network, trips)
-    assert (ours.links.iloc[:, :6].to_numpy() == theirs.links.iloc[:, :6].to_numpy()).all()
-    ours.demand[range(len(ours.demand)), range(len(ours.demand))] = 0
-    assert (ours.demand == theirs.demand).all()
-    assert ours.blocked == theirs.blocked

@@ -1,0 +1,121 @@
+"""What a header says: its name, its unit, and whether it narrows the meaning of a row."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from .numbers import is_number, western
+from .rows import Unread
+
+UNIT = re.compile(r"(?<=\w)[\s%]*[(\[](?!ab\W|ba\W)(.*)[)\]][\s*:]*$", re.DOTALL)
+COMPASS = r"[nsew]b|(north|south|east|west|in|out) ?bound"
+
+# A skipped column narrows its rows if its header's words match. The patterns spare attributes of the whole link, such
+# as lanes, lane_width, modes, road_class and travel_time.
+NUMBERED = r"( (id|no|nr|num|number|index|name|type|code|group))?"
+NARROWING_HEADERS = {
+    "turn": r"((to|from|next|via|in|out|exit|onto|outgoing|incoming|downstream|ib|ob) ?(link|edge)|link (to|from|out)"
+    rf"|(via|through|thru) ?node|node via|via|turn(s|ing)?( (movement|direction|to))?|movements?|mvmt|mano?euvre"
+    rf"|maneuver){NUMBERED}",
+    "lane": rf"lane{NUMBERED}|lane ?(id|no|group)",
+    "period": rf"((time|peak|analysis|assignment) ?)?(period|interval){NUMBERED}|hours?|peak( hour)?|tod|time of day"
+    r"|time ?(day|slice|slot|window|band)|(start|end|from|to) ?(time|hour)|(time|hour) (start|end|from|to)"
+    r"|day( type| of week)?|weekday",
+    "class of vehicle": rf"((user|veh|vehicle|traffic|demand) ?)?(class|mode){NUMBERED}|vehicle"
+    r"|(veh|vehicle|user) ?(types?|classes|category)|applies to",
+}
+DIRECTION_HEADER = (
+    r"(.* )?(\w*direction(s|al)?|dir|dirn|bound|heading|ab ba|sentido|sens|richtung|direccion|direcao|جهت)( .*)?"
+    r"|(link|flow|travel)dir|side|(.* )?(from|to|towards?) ?node( id)?|towards?"
+)
+DIRECTION_CELL = rf"ab|ba|a( to)? b|b( to)? a|{COMPASS}|forwards?|backwards?|reverse"
+ROAD_CLASS = (
+    r".*(motorway|freeway|highway|trunk|primary|secondary|tertiary|arterial|collector|local|residential|ramp).*"
+)
+WHOLE_ROW = {"", "all", "any", "both", "all day", "nan", "null"}
+
+# What a unit cannot say, since the number would then be read as something else.
+NARROWING_UNITS = {
+    "one direction": rf"ab|ba|a( to)? b|b( to)? a|{COMPASS}|north|south|east|west|forwards?|backwards?|reverse",
+    "two directions together": r"both|two way|2 way|bidirectional",
+    "one lane": r"(?<!all )lane|ln|\w+phg?pl|perlane",
+    "one turn": r"left|right|turns?|turning|through|thru|movement",
+    "one class of vehicle": r"trucks?|hgvs?|lorry|lorries|freight|(cars?|bus|buses) only",
+    "a multiple": r"thousands?|hundreds?|000s?|x ?10+|10+s|kveh|kpce",
+    "a speed": r"km h|kmh|kph|mph",
+}
+TIME_UNITS = {
+    "seconds": r"s|secs?|seconds?|seg|sek|ثانیه",
+    "milliseconds": r"ms",
+    "minutes": r"m|mins?|minutes?|دقیقه",
+    "hours": r"h|hrs?|hours?|hourly|vph|pcph|ساعت",
+    "days": r"d|days?|daily|vpd",
+}
+SHARE = r"percent(age)?|per cent|pct|share|ratio|fraction|proportion|g c|of (the )?cycle|0 1|درصد"
+
+
+def _regular(header: object) -> str:
+    """Without accents, wide forms or invisible marks."""
+    text = unicodedata.normalize("NFKD", str(header).replace("٪", "%"))
+    return "".join(character for character in text if unicodedata.category(character) not in ("Mn", "Cf"))
+
+
+def plain(header: object) -> str:
+    """A header without its letter case, spaces, punctuation or unit: `Limit AB (veh/h)` matches `limit_ab`."""
+    return re.sub(r"[\W_]", "", UNIT.sub("", _regular(header).lower()))
+
+
+def words(text: object) -> str:
+    """`toLink_ID` gives `to link id`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _regular(text)).replace("%", " percent ")
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def unit_of(header: str) -> str:
+    """The words of a header's unit."""
+    unit = UNIT.search(text := _regular(header).lower())
+    return words(unit[1] if unit and "%" not in text[: unit.start(1)] else "%" * ("%" in text))
+
+
+def _says(pattern: str, text: str) -> bool:
+    return bool(re.search(rf"\b({pattern})\b", text))
+
+
+def measure_of(header: str) -> str | None:
+    """The span of time in a header's unit, such as '15 minutes', or 'a share'. None if it has neither."""
+    unit = unit_of(header)
+    if _says(SHARE, unit):
+        return "a share"
+    for name, pattern in TIME_UNITS.items():
+        if found := re.search(rf"\b(?:(\d[\d ]*?) ?)?(?:{pattern})\b", unit):
+            return name if found[1] in (None, "1") else f"{found[1]} {name}"
+    return None
+
+
+def narrowing_unit(header: str, column: str) -> str | None:
+    """What a value's unit confines it to, if anything."""
+    unit = " ".join(word for word in unit_of(header).split() if word not in column.split("_"))
+    return next((meaning for meaning, pattern in NARROWING_UNITS.items() if _says(pattern, unit)), None)
+
+
+def narrowing_column(header: str, cells: "pd.Series", directed: bool) -> str | None:
+    """What a skipped column seems to confine its rows to. One about direction only describes `directed` rows."""
+    name = words(UNIT.sub("", _regular(header)))
+    meaning = next((meaning for meaning, pattern in NARROWING_HEADERS.items() if re.fullmatch(pattern, name)), None)
+    if directed and not meaning:
+        return None
+    # No value that narrows is long, and a geometry may be very long.
+    texts = {str(cell)[:40] for cell in cells.dropna() if not isinstance(cell, Unread)}
+    telling = (text for text in texts if words(text) not in WHOLE_ROW)
+    if meaning:
+        return (
+            meaning if any(name != "class" or not re.fullmatch(ROAD_CLASS, words(text)) for text in telling) else None
+        )
+    if re.fullmatch(DIRECTION_HEADER, name):
+        narrows = any(western(text).strip() not in ("0", "0.0") for text in telling)
+    else:
+        fits = is_number if name in ("from", "to") else lambda text: re.fullmatch(DIRECTION_CELL, words(text))
+        first = next(telling, None)
+        narrows = first is not None and bool(fits(first)) and all(map(fits, telling))
+    return "direction" if narrows else None

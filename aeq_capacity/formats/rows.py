@@ -1,0 +1,58 @@
+"""What every reader of tables returns, and how the header is found among its rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError
+
+HEADER_WITHIN = 50  # rows
+
+Rows = dict[int, list[Any]]  # by the row number that the user sees
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A cell whose value cannot be known. That is a fault only in a column that is used."""
+
+    reason: str  # follows "The limit in row 3 of limits.csv"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: Rows
+    delimiter: str | None = None
+    merged: list[tuple[range, range]] = field(default_factory=list)  # row numbers, and positions in those rows
+    blank: Unread | None = None  # what an empty cell stands for, where it may not be empty
+
+
+@dataclass(frozen=True)
+class Sought:
+    """The table that a caller is looking for."""
+
+    column_of: Callable[[object], str | None]  # the known column that a header names
+    ids: tuple[tuple[str, ...], ...]  # each a set of columns that identifies a row
+    values: tuple[str, ...]
+
+    def score(self, cells: list[Any]) -> int:
+        """How many known columns a row names, if it can be the header."""
+        named = set(map(self.column_of, cells)) - {None}
+        return len(named) if any(named.issuperset(columns) for columns in self.ids) else 0
+
+    def header_of(self, rows: Rows) -> tuple[int, int]:
+        """The best header's score and number."""
+        scores = ((self.score(cells), number) for number, cells in rows.items() if number <= HEADER_WITHIN)
+        return max(scores, key=lambda found: found[0], default=(0, 0))
+
+    def has_values(self, header: list[Any]) -> bool:
+        return not self.values or any(self.column_of(cell) in self.values for cell in header)
+
+    def not_found(self, name: str) -> InputError:
+        ways = (f"a {each[0]} column" if len(each) == 1 else " and ".join(each) for each in self.ids)
+        return InputError(
+            f"{name} has no header with {', or '.join(ways)}, in its first {HEADER_WITHIN} rows. Add one."
+        )
+
+
+def is_empty(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
