@@ -74,7 +74,7 @@ def words(text: object) -> str:
 
 def unit_of(header: str) -> str:
     """The words of a header's unit."""
-    unit = UNIT.search(text := _regular(header).lower())
+    unit = UNIT.search(text := _regular(header).lower().replace("'s", ""))
     return words(unit[1] if unit and "%" not in text[: unit.start(1)] else "%" * ("%" in text))
 
 

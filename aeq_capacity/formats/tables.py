@@ -159,17 +159,18 @@ def _refuse_narrowing_columns(table: Table, skipped: pd.DataFrame, columns: tupl
         given["direction"] = True
     for header, cells in skipped.items():
         meaning = narrowing_column(str(header), cells, directed=all(given.values()))
+        if not meaning or (meaning == "turn" and "via_node" in table):
+            continue
         if meaning == "direction":
             wanted = next(column for column, is_given in given.items() if not is_given)
             table.lacks(wanted)
             remedy = f"Give that in a column '{wanted}', as AB or BA, or remove the column if it means something else."
         else:
             remedy = "Keep only the rows for this run, with values for all traffic, and remove the column."
-        if meaning:
-            raise InputError(
-                f"The column '{header}' in {table.source} seems to confine a row to one {meaning}, "
-                f"but it is not read, so the row would apply more widely. {remedy}"
-            )
+        raise InputError(
+            f"The column '{header}' in {table.source} seems to confine a row to one {meaning}, "
+            f"but it is not read, so the row would apply more widely. {remedy}"
+        )
 
 
 def _refuse_narrowing_units(table: Table) -> None:
