@@ -5,6 +5,7 @@ import unicodedata
 
 import pandas as pd
 
+from ..solver.jit import Flags
 from .numbers import is_number, western
 from .rows import Unread
 
@@ -99,12 +100,11 @@ def narrowing_unit(header: str, column: str) -> str | None:
     return next((meaning for meaning, pattern in NARROWING_UNITS.items() if _says(pattern, unit)), None)
 
 
-def narrowing_column(header: str, cells: "pd.Series", directed: bool) -> str | None:
-    """What a skipped column seems to confine its rows to. One about direction only describes `directed` rows."""
+def narrowing_column(header: str, cells: "pd.Series", undirected: Flags) -> str | None:
+    """What a skipped column seems to confine its rows to. One about direction matters only in `undirected` rows."""
     name = words(UNIT.sub("", _regular(header)))
     meaning = next((meaning for meaning, pattern in NARROWING_HEADERS.items() if re.fullmatch(pattern, name)), None)
-    if directed and not meaning:
-        return None
+    cells = cells if meaning else cells[undirected]
     # No value that narrows is long, and a geometry may be very long.
     texts = {str(cell)[:40] for cell in cells.dropna() if not isinstance(cell, Unread)}
     telling = (text for text in texts if words(text) not in WHOLE_ROW)

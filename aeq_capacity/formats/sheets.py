@@ -21,7 +21,7 @@ MOST_BYTES = 100_000_000
 PROSE = re.compile(r"\b(note|comment|remark|description|name|street|source|reason)s?\b")
 MISSING = Unread(
     "is missing: the row has fewer cells than the header. Is the file cut short? "
-    "Give every cell, with a separator before an empty one."
+    "Give every cell, even an empty one, or remove the row if it is a note."
 )
 MERGED = Unread("is merged with a cell of another column. Unmerge them, and give each its own value.")
 

@@ -149,21 +149,24 @@ def _known_names(frame: pd.DataFrame, columns: tuple[str, ...], ids: Ids) -> lis
     return [None if name in unused else name for name in names]
 
 
+def _undirected(table: Table, column: str) -> Flags:
+    """The rows that a column of directions leaves applying to both."""
+    if column == "direction" and any(name.endswith(("_ab", "_ba")) for name in table.cells):
+        return np.zeros(len(table.cells), bool)
+    by_nodes = column == "direction" and ("to_node" in table or "link_id" not in table)
+    return (table.directions(column) == 0) & (table.filled(column) | (not by_nodes))
+
+
 def _refuse_narrowing_columns(table: Table, skipped: pd.DataFrame, columns: tuple[str, ...]) -> None:
     """A row meant for one direction, turn, lane, period or class must not be applied to the whole link."""
-    given = {column: table.filled(column).any() for column in columns if column.endswith("direction")}
-    by_side = any(column.endswith(("_ab", "_ba")) for column in table.cells)
-    if by_side or any(
-        each != ("link_id",) and ("link_id" not in table or "to_node" in each) for each in table.named_by
-    ):
-        given["direction"] = True
+    undirected = {column: _undirected(table, column) for column in columns if column.endswith("direction")}
+    either = np.logical_or.reduce([np.zeros(len(skipped), bool), *undirected.values()])
     for header, cells in skipped.items():
-        meaning = narrowing_column(str(header), cells, directed=all(given.values()))
+        meaning = narrowing_column(str(header), cells, either)
         if not meaning or (meaning == "turn" and "via_node" in table):
             continue
         if meaning == "direction":
-            wanted = next(column for column, is_given in given.items() if not is_given)
-            table.lacks(wanted)
+            wanted = next(column for column, rows in undirected.items() if rows.any())
             remedy = f"Give that in a column '{wanted}', as AB or BA, or remove the column if it means something else."
         else:
             remedy = "Keep only the rows for this run, with values for all traffic, and remove the column."

@@ -60,6 +60,11 @@ def test_a_column_that_narrows_its_rows_is_refused(table_of, header, cell, meani
         read(table_of({header: cell, "limit": 900}))
 
 
+def test_a_direction_of_0_does_not_excuse_another_column(table_of):
+    with pytest.raises(CapacityError, match="one direction"):
+        read(table_of({"direction": 0, "bound": "NB", "limit": 900}))
+
+
 def test_an_index_may_narrow_rows_too():
     with pytest.raises(CapacityError, match="one period"):
         read(pd.DataFrame({"link_id": [1], "limit": 900, "period": "AM"}).set_index("period"))
