@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import sqlite3
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,33 @@ class InputError(CapacityError, ValueError):
 
 class SetupError(CapacityError, RuntimeError):
     """A call is missing, or came too early."""
+
+
+# Each of these is also of the type that AequilibraE raises there, for scripts that catch it.
+
+
+class NameTakenError(InputError, FileExistsError):
+    """The project already has a matrix of this name."""
+
+
+class NoProjectError(SetupError, FileNotFoundError):
+    """There is no open project."""
+
+
+class AlgorithmError(InputError, AttributeError):
+    """There is no such algorithm or option."""
+
+
+class WrongTypeError(InputError, TypeError):
+    """A value is not of a kind that the call takes."""
+
+
+class DatabaseError(CapacityError, sqlite3.OperationalError):
+    """A project's database could not be written."""
+
+
+class FileError(CapacityError, OSError):
+    """A file could not be written."""
 
 
 class InfeasibleDemandError(CapacityError):

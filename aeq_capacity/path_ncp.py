@@ -14,7 +14,7 @@ from .analysis.checks import Check
 from .analysis.feasibility import Feasibility, assess
 from .analysis.run import Run
 from .analysis.solving import solve_model
-from .errors import InfeasibleDemandError, InputError, SetupError
+from .errors import AlgorithmError, InfeasibleDemandError, InputError, SetupError, WrongTypeError, remedy_for, warn
 from .formats.state_file import State, read_state, write_state
 from .formats.tables import TableSource
 from .host import database
@@ -22,7 +22,7 @@ from .host.geometry import read_geometry
 from .host.graphs import Graphs
 from .host.matrices import MatrixFile
 from .host.outputs import AssignmentOutputs
-from .host.progress import compile_notice, progress_bar
+from .host.progress import compile_notice, progress
 from .host.reader import read_model
 from .host.select_link import selections
 from .host.stock import STOCK_ALGORITHMS, run_stock
@@ -56,7 +56,8 @@ class CapacityAssignment(AssignmentOutputs):
         self._options: dict[str, float]
         self._refusal: tuple[Model, Feasibility, dict[str, Any]] | None
         self._warm: State | None
-        self._declare(_additions=Additions(), _options={}, _warm=None, _refusal=None)
+        self._last_good: Run | None  # outlives a failed run, for warm starts alone
+        self._declare(_additions=Additions(), _options={}, _warm=None, _last_good=None, _refusal=None)
         self.set_algorithm("dpf")
 
     def set_limits(self, limits: TableSource | None, factor: float = 1.0) -> None:
@@ -98,17 +99,22 @@ class CapacityAssignment(AssignmentOutputs):
 
         AequilibraE's own names run its own solver, which cannot hold limits.
         """
-        chosen = Algorithm.read(algorithm, options, STOCK_ALGORITHMS)
+        try:
+            chosen = Algorithm.read(algorithm, options, STOCK_ALGORITHMS)
+        except InputError as error:
+            raise AlgorithmError(*error.args) from None
         self.algorithm, self._options = chosen.name, chosen.options
 
     def warm_start(self, source: "CapacityAssignment | str | os.PathLike[str] | None") -> None:
         """Start later runs from a solved assignment, or a file from `save_state`. None goes back to cold starts."""
         if isinstance(source, CapacityAssignment):
-            self._warm = state.capture(source._run_with_paths())
+            self._warm = source._last_state()
         elif source is None or isinstance(source, str | os.PathLike):
             self._warm = None if source is None else read_state(source)
         else:
-            raise InputError(f"warm_start() takes a CapacityAssignment or a file's path, not {type(source).__name__}.")
+            raise WrongTypeError(
+                f"warm_start() takes a CapacityAssignment or a file's path, not {type(source).__name__}."
+            )
 
     def execute(self, log_specification: bool = True) -> None:
         """Find the equilibrium.
@@ -129,15 +135,17 @@ class CapacityAssignment(AssignmentOutputs):
             if log_specification:
                 self.log_specification()
             run = run_stock(self, model) if algorithm.is_stock else self._solve(model)
+            self._last_good = run if run.has_paths else None
             self._publish(run, selected)
             trips.warn_of_unreachable(model)
+            checks.warn_of_closed_in_use(run)
             if algorithm.is_stock:
                 checks.warn_of_stock_faults(run, algorithm.name)
             elif not run.solution.converged:
                 checks.warn_of_stopping_short(run)
 
     def feasibility(self) -> Feasibility:
-        """The largest multiple of the demand that fits, and the cut that blocks more. It needs no `execute`."""
+        """Whether the demand fits, the tightest cut, and the largest uniform multiple. It needs no `execute`."""
         with compile_notice():
             model = self._read_model()
             trips.warn_of_unreachable(model)
@@ -149,7 +157,7 @@ class CapacityAssignment(AssignmentOutputs):
         return checks.check(self._finished().run)
 
     def bottlenecks(self) -> pd.DataFrame:
-        """The limits that bind or are exceeded, worst first by the vehicle time lost in their queues."""
+        """The limits that bind or are exceeded, by place: worst first by the vehicle time lost in its queues."""
         return bottlenecks(self._finished().run)
 
     def paths(self) -> pd.DataFrame:
@@ -234,6 +242,19 @@ class CapacityAssignment(AssignmentOutputs):
             raise SetupError("AequilibraE's own solver keeps no paths. Call set_algorithm('dpf'), then execute().")
         return run
 
+    def _last_state(self) -> State:
+        """After a failed run, a feedback loop goes on from the run before, or from where the failed one started."""
+        if self._outputs is not None or not self._was_started:
+            return state.capture(self._run_with_paths())
+        earlier = state.capture(self._last_good) if self._last_good else self._warm
+        if earlier is None:
+            raise SetupError(
+                "The last run of that assignment failed, and none before it left a state to start from. "
+                "Call warm_start() only after a run has finished."
+            )
+        warn("The last run of that assignment failed, so the warm start is from its last good state.")
+        return earlier
+
     def _read_model(self) -> Model:
         algorithm, settings = Algorithm.read(self.algorithm, self._options, STOCK_ALGORITHMS), self._read_settings()
         graphs, vdf, preload = self._read_supply()
@@ -241,13 +262,14 @@ class CapacityAssignment(AssignmentOutputs):
 
     def _read_settings(self) -> Settings:
         if not self.rgap_target >= 0:
-            raise InputError(f"rgap_target is {self.rgap_target}. Give a small positive number, such as 1e-4.")
+            name = remedy_for("rgap_target", "The gap")
+            raise InputError(f"{name} is {self.rgap_target}. Give a small positive number, such as 1e-4.")
         if self.max_iter < 1:
             raise InputError(f"max_iter is {self.max_iter}. Allow at least one iteration.")
         return Settings(self.rgap_target, self.max_iter, max(self.steps_below_needed_to_terminate, 1))
 
     def _solve(self, model: Model) -> Run:
-        with progress_bar(model.settings.gap) as show:
+        with progress(model.settings.gap) as show:
             try:
                 run = solve_model(model, self._warm, show)
             except InfeasibleDemandError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceWarning, warn
+from ..errors import ConvergenceWarning, remedy_for, warn
 from ..solver.curves import running_times, vdf_curves
 from ..solver.flows.measures import measure
 from ..solver.jit import Floats
@@ -13,10 +13,11 @@ from ..solver.problem import ROUNDING, TripClass
 from .bottlenecks import binding, constraint_table, excess_over
 from .run import Run
 from .trips import shed_trips, unserved_table
+from .wording import listed, number, spread
 
 # The gap is a difference of large sums, so it carries this much rounding.
 GAP_ROUNDING = 1e-12
-GROUPS_SHOWN = 10
+GROUPS_SHOWN, CLOSED_SHOWN = 10, 5
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,9 @@ class Check:
     binding: int
     excess: float  # PCE above limits
     unserved: dict[str, float]  # trips, by reason
-    groups: tuple[dict[str, Any], ...]  # each group's row, as in `bottlenecks()`
+    groups: tuple[dict[str, Any], ...]  # each group's figures, as in `bottlenecks()`, and the range of its waits
     faults: tuple[str, ...]
+    closed_in_use: tuple[str, ...] = ()  # in words: the limits of 0 that `exceed` let traffic pass
 
     @property
     def ok(self) -> bool:
@@ -50,6 +52,8 @@ class Check:
             verdict = "OK: an equilibrium within the limits, in which some trips are not served."
         else:
             verdict = "OK: an equilibrium " + ("within the limits." if self.limits else "with no limits set.")
+        if self.closed_in_use:
+            verdict += f" {closed_in_use_text(self.closed_in_use)}"
         if lost := self.unserved.get("unreachable"):
             verdict += f" {lost:,.6g} trips have no route, and were left out."
         reasons = ", ".join(f"{trips:,.6g} {reason}" for reason, trips in self.unserved.items())
@@ -61,13 +65,35 @@ class Check:
             "unserved trips": reasons or None,
             "objective": None if np.isnan(self.objective) else f"{self.objective:,.4f}",
         }
-        groups = sorted(self.groups, key=lambda group: -group["saturation"])
+        groups = sorted(self.groups, key=lambda group: (-group["time_lost"], -group["saturation"]))
         for group in groups[:GROUPS_SHOWN]:
-            lines[f"group {group['name']}"] = "{flow:,.6g} of {limit:,.6g}, delay {queue_delay:,.4g}".format(**group)
-        lines["other groups"] = f"{len(groups) - GROUPS_SHOWN:,}, in .groups" if len(groups) > GROUPS_SHOWN else None
+            wait = f"{number(group['wait'])} per driver{spread(group['least_wait'], group['most_wait'])}"
+            lines[f"group {group['name']}"] = f"{group['flow']:,.6g} of {group['limit']:,.6g}, delay {wait}"
+        if len(groups) > GROUPS_SHOWN:
+            lines["other groups"] = f"{len(groups) - GROUPS_SHOWN:,}{remedy_for(', in .groups', '')}"
         return "\n".join([verdict, *(f"  {name:<19} {text}" for name, text in lines.items() if text)])
 
     __repr__ = __str__
+
+
+def _closed_in_use(run: Run) -> tuple[str, ...]:
+    """Busiest first. Under the other policies such traffic is a fault."""
+    problem = run.model.problem
+    closed = np.flatnonzero((problem.limit == 0) & np.isfinite(problem.max_delay))
+    carried = (problem.members(closed) > 0) @ run.flow
+    busy = [at for at in np.argsort(-carried, kind="stable") if carried[at] > ROUNDING * run.flow.max()]
+    return tuple(f"{run.model.label(closed[at])} carries {number(carried[at])} PCE" for at in busy)
+
+
+def closed_in_use_text(closed_in_use: tuple[str, ...]) -> str:
+    return f"Traffic passes a limit of 0: {listed(closed_in_use, CLOSED_SHOWN)}."
+
+
+def closed_in_use_remedy() -> str:
+    return "Under 'exceed', such a limit only adds the greatest delay. " + remedy_for(
+        "Raise max_delay, or bar the links for good with graph.exclude_links().",
+        "Raise --max-delay, or bar the links for good by taking them out of the network or the mode.",
+    )
 
 
 def _imbalance(trips: TripClass, flow: Floats, carried: Floats) -> float:
@@ -123,13 +149,21 @@ def check(run: Run) -> Check:
         unserved={str(reason): float(trips) for reason, trips in unserved.items()},
         groups=tuple(groups.drop(columns=["kind", "link_id", "direction"]).to_dict("records")),
         faults=tuple(faults),
+        closed_in_use=_closed_in_use(run),
     )
 
 
+def warn_of_closed_in_use(run: Run) -> None:
+    if found := _closed_in_use(run):
+        warn(f"{closed_in_use_text(found)} {closed_in_use_remedy()}")
+
+
 def warn_of_stopping_short(run: Run) -> None:
-    remedy = "Raise max_iter, or loosen rgap_target."
+    remedy = remedy_for("Raise max_iter, or loosen rgap_target.", "Raise --max-iter, or loosen --gap.")
     if run.solution.stopped_by_rule:
-        remedy = "The paper's own stop rule is met. Lower its eps and rho, or loosen rgap_target."
+        remedy = "The paper's own stop rule is met. " + remedy_for(
+            "Lower its eps and rho, or loosen rgap_target.", "Use --algorithm dpf, or loosen --gap."
+        )
     elif run.model.problem.interactions is not None:
         remedy += " Link interactions may keep the flows from settling, above all where a weight is over 1."
     warn(
@@ -142,7 +176,7 @@ def warn_of_stopping_short(run: Run) -> None:
 def warn_of_stock_faults(run: Run, algorithm: str) -> None:
     """AequilibraE's solver can stop short in silence, and misjudges its own gap when there are preloads."""
     if algorithm != "all-or-nothing" and (faults := check(run).faults):
+        remedy = remedy_for("Try set_algorithm('dpf').", "Try --algorithm dpf.")
         warn(
-            f"AequilibraE's '{algorithm}' fell short of equilibrium: {'; '.join(faults)}. Try set_algorithm('dpf').",
-            ConvergenceWarning,
+            f"AequilibraE's '{algorithm}' fell short of equilibrium: {'; '.join(faults)}. {remedy}", ConvergenceWarning
         )

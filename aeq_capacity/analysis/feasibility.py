@@ -14,17 +14,19 @@ from ..solver.flows.engine import Engine, make_blocks
 from ..solver.flows.pricing import PricingRule
 from ..solver.jit import Floats
 from ..solver.problem import ROUNDING
+from .wording import listed, number
 
 ACCURACY = 5e-4  # between the bounds, relatively
-LINKS_SHOWN, ZONES_SHOWN = 8, 5
+LINKS_SHOWN, LINKS_IN_HEADLINE, ZONES_SHOWN = 8, 3, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Feasibility:
-    """The largest multiple of the demand that fits lies from `scale_low` to `scale_high`. Both are proven.
+    """Whether the demand fits, and where the limits are tightest.
 
-    `links` is the cut that blocks more, and `od_pairs` the trips that must cross it. Summed with the cut's weights,
-    those put `cut_demand` PCE on limits that have `cut_room` for them.
+    `links` is the tightest cut, and `od_pairs` the trips that must cross it. Summed with the cut's weights, those put
+    `cut_demand` PCE on limits that have `cut_room` for them. The largest uniform multiple of the demand that fits,
+    with every pair scaled alike, lies from `scale_low` to `scale_high`. Both are proven.
     """
 
     feasible: bool
@@ -34,26 +36,47 @@ class Feasibility:
     od_pairs: pd.DataFrame
     cut_demand: float
     cut_room: float
+    _unit: str = "PCE"  # of the sums over the cut
 
     def headline(self) -> str:
         if math.isinf(self.scale_high):
             return "Any multiple of the demand fits: every trip has a route that avoids all limits."
         if self.feasible:
-            return f"The demand fits. The limits have room for {max(self.scale_low, 1):,.3f} times as much."
-        if (self.links.preload > self.links.limit).any():
-            return "No demand fits: a preload alone is above its limit."
-        if self.scale_high == 0:
-            return "Some trips have no route: links are closed by a zero limit, or filled by a preload."
+            room = f"{max(self.scale_low, 1):,.3f} times as much"
+            return f"The demand fits. With every OD pair scaled alike, the limits have room for {room}."
+        short, cause = self.cut_demand - self.cut_room, ""
+        if (over := self.links.preload - self.links.limit).max() > 0 and self.od_pairs.empty:
+            short, cause = over.clip(lower=0).sum(), " A preload alone is above its limit."
+        elif self.scale_high == 0:
+            cause = " Some trips have no route: links are closed by a zero limit, or filled by a preload."
+        where = listed(self._labels(), LINKS_IN_HEADLINE)
+        verb = "is" if len(self.links) == 1 else "are together"
+        return f"The demand does not fit: {where} {verb} {number(short)} {self._unit} short.{cause}"
+
+    def _multiple(self) -> str:
+        """Says what `scale_high` means for demand that does not fit, or nothing."""
+        if self.feasible or self.scale_high == 0:
+            return ""
         digits = max(1, math.ceil(-math.log10(min(self.scale_high, 1 - self.scale_high))) - 1)
-        return f"Only {100 * self.scale_high:.{digits}f}% of the demand fits within the limits."
+        return (
+            f"With every OD pair scaled alike, the limits would hold at {100 * self.scale_high:.{digits}f}% of the "
+            "demand. That uniform multiple is not the share of trips that can be served."
+        )
+
+    def _labels(self) -> list[str]:
+        return [
+            f"group '{row.name}'"
+            if row.kind == "group"
+            else f"link {row.link_id} ({SIDES[row.direction]}) {row.name}".rstrip()
+            for row in self.links.itertuples()
+        ]
 
     def _link_lines(self) -> list[str]:
         weighted, lines = bool((self.links.weight != 1).any()), []
-        for row in self.links.head(LINKS_SHOWN).itertuples():
-            label = "group" if row.kind == "group" else f"link {row.link_id} ({SIDES[row.direction]})"
+        for label, row in zip(self._labels(), self.links.head(LINKS_SHOWN).itertuples(), strict=False):
             figures = f"limit {row.limit:,.6g}" + f", preload {row.preload:,.6g}" * (row.preload > 0)
             figures += f", demand {row.demand:,.6g}" * (row.demand > 0) + f", weight {row.weight:.3g}" * weighted
-            lines.append(f"  {label} {row.name}".rstrip() + f": {figures}")
+            lines.append(f"  {label}: {figures}")
         return lines + [f"  and {len(self.links) - LINKS_SHOWN:,} more"] * (len(self.links) > LINKS_SHOWN)
 
     def _zone_line(self, end: str) -> str:
@@ -64,14 +87,14 @@ class Feasibility:
         lines = [self.headline()]
         if len(self.od_pairs):
             what = "this limit, which has" if len(self.links) == 1 else f"these {len(self.links):,} limits, which have"
-            lines.append(f"{self.cut_demand:,.6g} PCE must cross {what} room for {self.cut_room:,.6g}:")
+            lines.append(f"{self.cut_demand:,.6g} {self._unit} must cross {what} room for {self.cut_room:,.6g}:")
         lines += self._link_lines()
         if len(self.od_pairs):
             lines += [
                 "The zones most affected, with their trips across:",
                 *map(self._zone_line, ("origin", "destination")),
             ]
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, self._multiple()]))
 
     __repr__ = __str__
 
@@ -103,6 +126,7 @@ def _describe(model: Model, proof: Proof, low: float, high: float, demand: Float
         od_pairs=pd.concat(pairs).sort_values("trips", ascending=False, kind="stable", ignore_index=True),
         cut_demand=cut_demand,
         cut_room=float(weight @ np.maximum(problem.room[cut], 0)),
+        _unit="PCE" if (weight == 1).all() and (problem.members(cut).data == 1).all() else "weighted PCE",
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..errors import InfeasibleDemandError
+from ..errors import InfeasibleDemandError, remedy_for
 from ..model.definition import Model
 from .feasibility import Feasibility
 
@@ -44,7 +44,7 @@ def refusal(model: Model, feasibility: Feasibility) -> InfeasibleDemandError:
         flag = f"--factor {factor}" if isinstance(limits.source, str) else ""  # a table may have come from signals
         ways.append((f"set_limits({source}, factor={factor})", flag, "raise all limits until the demand fits"))
     error._ways = ways
-    error.args = (f"{feasibility}\n{ways_on(error)}",)
+    error.args = (f"{feasibility}\n{remedy_for(ways_on(error), ways_on(error, as_flags=True))}",)
     return error
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from ..errors import warn
+from ..errors import remedy_for, warn
 from ..model.definition import Demand, Model
 from ..solver.flows.engine import Block
 from ..solver.flows.paths import load, pair_of, path_sums
@@ -136,8 +136,12 @@ def warn_of_unreachable(model: Model) -> None:
     if any(len(demand.left_out["unreachable"][0]) for demand in model.demands):
         lost = pd.concat(_left_out_table(demand, "unreachable") for demand in model.demands)
         worst = lost.iloc[int(np.argmax(lost.trips))]
+        remedy = remedy_for(
+            "unserved() lists them. Check the zones' connectors, one-way links, modes, and "
+            "set_blocked_centroid_flows().",
+            "Check the zones' connectors, one-way links and modes, and whether routes may pass through centroids.",
+        )
         warn(
             f"{lost.trips.sum():,.6g} trips have no route and were not assigned, the most from zone {worst.origin} to "
-            f"zone {worst.destination} in class '{worst.traffic_class}'. unserved() lists them. Check the zones' "
-            "connectors, one-way links, modes, and set_blocked_centroid_flows()."
+            f"zone {worst.destination} in class '{worst.traffic_class}'. {remedy}"
         )

@@ -13,7 +13,8 @@ import pandas as pd
 from aequilibrae import Project
 from aequilibrae.context import get_active_project
 
-from ..errors import CapacityError, InputError, SetupError
+from ..errors import CapacityError, DatabaseError, FileError, InputError, NoProjectError, remedy_for
+from .names import is_legible
 
 # Of the saved tables' columns and of the record's report. See docs/reference.md.
 RESULTS_FORMAT = 1
@@ -40,7 +41,7 @@ class Table:
 def open_project(*candidates: Project | None) -> Project:
     project = next(filter(None, candidates), None) or get_active_project(must_exist=False)
     if project is None:
-        raise SetupError(
+        raise NoProjectError(
             "There is no open project to save into. Open one, or pass project=. "
             "Without a project, write results() to a file with to_csv()."
         )
@@ -63,18 +64,24 @@ def _quoted(name: str) -> str:
 
 
 @contextmanager
-def transaction(project: Project) -> Iterator[sqlite3.Connection]:
-    """One transaction over the results database, as `main`, and the project's, as `project`."""
+def transaction(project: Project, with_results: bool = True) -> Iterator[sqlite3.Connection]:
+    """One transaction over the results database, as `main`, and the project's, as `project`.
+
+    Any reader of the results database would block the commit, so leave it out when it is not written.
+    """
     try:
-        with closing(sqlite3.connect(project._results_database_path, isolation_level=None)) as connection:
+        main = project._results_database_path if with_results else ":memory:"
+        with closing(sqlite3.connect(main, isolation_level=None)) as connection:
             connection.execute("ATTACH DATABASE ? AS project", (str(project._project_database_path),))
             connection.execute("BEGIN IMMEDIATE")
             yield connection
             connection.execute("COMMIT")  # closing without it rolls back
+    except CapacityError:
+        raise
     except (sqlite3.Error, OSError) as failure:
-        raise CapacityError(
+        raise (FileError if isinstance(failure, OSError) else DatabaseError)(
             f"Nothing was saved in {project.project_base_path}: {failure}. Check that the folder is writable, has "
-            "space, and is not being edited in another program, then save again."
+            "space, and is not open in another program, then save again."
         ) from failure
 
 
@@ -88,7 +95,7 @@ def insert(connection: sqlite3.Connection, table: str, values: dict[str, object]
 
 
 def refuse_name(connection: sqlite3.Connection, name: str) -> None:
-    if not isinstance(name, str) or not name.strip() or '"' in name or not name.isprintable():
+    if not is_legible(name) or '"' in name:
         raise InputError(
             f"AequilibraE could not read back a table named {name!r}. Use plain text without double quotes."
         )
@@ -98,10 +105,11 @@ def refuse_name(connection: sqlite3.Connection, name: str) -> None:
     for (taken,) in connection.execute(query).fetchall():
         if taken.casefold() == name.casefold():
             case = ", and letter case does not tell names apart" * (taken != name)
-            raise InputError(
-                f"The project already has results named '{taken}'{case}. "
-                f"Choose another name, or first remove them in Python with project.results.delete_record({taken!r})."
+            remedy = remedy_for(
+                f"Choose another name, or first remove them with project.results.delete_record({taken!r}).",
+                "Choose another with --name, or the setting 'name'.",
             )
+            raise InputError(f"The project already has results named '{taken}'{case}. {remedy}")
 
 
 def write_table(connection: sqlite3.Connection, project: Project, table: Table) -> None:

@@ -16,10 +16,11 @@ from aequilibrae.paths import TrafficClass
 
 from ..analysis import trips
 from ..analysis.run import Run
-from ..errors import InputError, SetupError, choices_hint, warn
+from ..errors import InputError, SetupError, choices_hint, remedy_for, warn
 from ..formats.path_files import write_paths
 from ..solver.jit import Floats
 from . import database, results, select_link, skims
+from .graph_costs import leave_costs
 from .matrices import MatrixFile, write_matrices
 from .setup import AssignmentSetup
 
@@ -46,9 +47,12 @@ class AssignmentOutputs(AssignmentSetup):
     def __init__(self, project: Project | None = None) -> None:
         super().__init__(project)
         self._outputs: Outputs | None
-        self._declare(_outputs=None)
+        self._was_started: bool
+        self._declare(_outputs=None, _was_started=False)
 
     def _finished(self) -> Outputs:
+        if self._outputs is None and self._was_started:
+            raise SetupError("The last run failed, so there are no results yet. Mend its cause, and execute() again.")
         if self._outputs is None:
             raise SetupError("There are no results yet. Call execute() first, and let it finish.")
         return self._outputs
@@ -59,8 +63,9 @@ class AssignmentOutputs(AssignmentSetup):
             results.forget(self._outputs.classes)
             self.procedure_id, self.procedure_date = uuid4().hex, str(datetime.today())
         self._outputs = self.assignment = None
+        self._was_started = True
 
-    def _publish(self, run: Run, selections: list[dict[str, Floats]]) -> None:
+    def _publish(self, run: Run, selections: list[dict[str, select_link.Selection]]) -> None:
         """Put a run where AequilibraE's own solver leaves its results."""
         self._declare(congested_time=run.congested_time, total_flow=run.flow)
         if run.has_paths:
@@ -69,6 +74,7 @@ class AssignmentOutputs(AssignmentSetup):
         for index, item in enumerate(self.classes):
             vars(item)["skim_congested"] = skims.ClassSkimmer(run, item, index)
             if run.has_paths:
+                leave_costs(run, item.graph, index, self.time_field)
                 skims.fill_skims(run, item, index, self.time_field)
                 select_link.fill_select_link(run, item, index, selections[index])
         self._outputs = Outputs(
@@ -106,7 +112,7 @@ class AssignmentOutputs(AssignmentSetup):
                 f"'{target.scenario.name}'. Call project.use_scenario('{solved_in}') first to keep them together."
             )
         with ExitStack() as undo:
-            with database.transaction(target) as connection:
+            with database.transaction(target, with_results=bool(tables)) as connection:
                 for table in tables:
                     database.write_table(connection, target, table)
                 write_matrices(connection, target, list(matrices), undo)
@@ -122,7 +128,8 @@ class AssignmentOutputs(AssignmentSetup):
 
     def report(self) -> pd.DataFrame:
         """One row an iteration."""
-        return pd.DataFrame(self._finished().run.solution.history)
+        # "all-or-nothing" has no iterations, but the host still names the columns.
+        return pd.DataFrame(self._finished().run.solution.history or self.assignment.convergence_report)
 
     def info(self) -> dict[str, Any]:
         """The present settings: AequilibraE's keys, and more."""
@@ -177,7 +184,10 @@ class AssignmentOutputs(AssignmentSetup):
                 record = self._record("Traffic Assignment", f"Skimming for assignment procedure. Class {demand.name}")
                 matrices.append(MatrixFile(f"{matrix_name}_{demand.name}", format.lower(), demand.zones, cores, record))
         if not matrices:
-            warn("There are no skims to save. Call graph.set_skimming([...]) before execute(), or skim_congested().")
+            remedy = remedy_for(
+                "Call graph.set_skimming([...]) before execute(), or skim_congested().", "Name fields with --skims."
+            )
+            warn(f"There are no skims to save. {remedy}")
         self._save(project, matrices=matrices)
 
     def select_link_flows(self) -> pd.DataFrame:
@@ -196,7 +206,8 @@ class AssignmentOutputs(AssignmentSetup):
     def _select_link_matrix(self, name: str) -> MatrixFile:
         self.select_link_flows()  # refuses if there are none
         outputs = self._finished()
-        return MatrixFile(name, "omx", outputs.run.model.zones, outputs.select_link_od, self._select_link_record())
+        zones, record = outputs.run.model.zones, self._select_link_record()
+        return MatrixFile(str(name), "omx", zones, outputs.select_link_od, record, with_alias=True)
 
     def save_select_link_flows(self, table_name: str, project: Project | None = None) -> None:
         self._save(project, [self._select_link_table(table_name)])

@@ -4,8 +4,10 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
+from aequilibrae.paths.all_or_nothing import allOrNothing
+from aequilibrae.paths.linear_approximation import LinearApproximation
 from numba.core import event
 from tqdm.auto import tqdm
 
@@ -37,17 +39,69 @@ def compile_notice() -> Iterator[None]:
         yield
 
 
+def _can_redraw() -> bool:
+    """Whether a terminal or a notebook shows the output, and not a file or a pipe."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", lambda: False)()
+
+
+def _describe(row: Row) -> str:
+    saturation = f", worst saturation {row['max_saturation']:.4f}" if row.get("max_saturation") else ""
+    return f"iteration {row['iteration']}, gap {row['rgap']:.1e}{saturation}"
+
+
 @contextmanager
-def progress_bar(target_gap: float) -> Iterator[Callable[[Row], None]]:
-    """A bar that fills as the gap falls, by powers of ten, to its target. It obeys AequilibraE's own switch."""
-    hidden = os.environ.get("AEQ_SHOW_PROGRESS", "TRUE") != "TRUE" or sys.stderr is None
+def _bar(target_gap: float) -> Iterator[Callable[[Row], None]]:
+    """It fills as the gap falls, by powers of ten, to its target."""
     layout = "Capacity assignment {percentage:3.0f}%|{bar:12}| {elapsed} {desc}"
-    with tqdm(total=100, bar_format=layout, leave=False, disable=hidden) as bar:
+    with tqdm(total=100, bar_format=layout, leave=False) as bar:
 
         def show(row: Row) -> None:
             done = math.log(min(max(row["rgap"], 1e-16), 1)) / math.log(min(max(target_gap, 1e-16), 0.5))
             bar.n = min(int(100 * done), 99)
-            saturation = f", worst saturation {row['max_saturation']:.4f}" if row["max_saturation"] else ""
-            bar.set_description_str(f"iteration {row['iteration']}, gap {row['rgap']:.1e}{saturation}")
+            bar.set_description_str(_describe(row))
 
         yield show
+
+
+@contextmanager
+def _lines() -> Iterator[Callable[[Row], None]]:
+    """Iterations 1, 3, 10, 30, 100 and so on, and the last."""
+    unsaid: list[Row] = []
+
+    def say() -> None:
+        if unsaid:
+            print(f"Capacity assignment: {_describe(unsaid.pop())}", file=sys.stderr, flush=True)
+
+    def show(row: Row) -> None:
+        unsaid[:] = [row]
+        if str(row["iteration"]).rstrip("0") in ("1", "3"):
+            say()
+
+    yield show
+    say()
+
+
+def progress(target_gap: float) -> AbstractContextManager[Callable[[Row], None]]:
+    """Gives a function that shows each iteration. It obeys AequilibraE's own switch."""
+    if os.environ.get("AEQ_SHOW_PROGRESS", "TRUE") != "TRUE" or sys.stderr is None:
+        return nullcontext(lambda row: None)
+    return _bar(target_gap) if _can_redraw() else _lines()
+
+
+@contextmanager
+def stock_progress(target_gap: float) -> Iterator[Callable[[Row], None]]:
+    """AequilibraE's solver keeps its own bars where they can be redrawn. Elsewhere, lines take their place."""
+    if _can_redraw():
+        yield lambda row: None
+        return
+    signals = (LinearApproximation.signal, allOrNothing.signal)
+    active = [signal for signal in signals if not getattr(signal, "deactivate", True)]  # QGIS's have no such switch
+    for signal in active:
+        signal.deactivate = True
+    try:
+        with progress(target_gap) as show:
+            yield show
+    finally:
+        for signal in active:
+            signal.deactivate = False

@@ -1,5 +1,6 @@
 """A run's link results, in the shapes that AequilibraE's users and tools expect."""
 
+import copy
 from collections import Counter
 
 import numpy as np
@@ -76,7 +77,13 @@ class SolverView:
 def _empty(item: TrafficClass, holder: AssignmentResults) -> None:
     """Size the holder in place, since scripts keep references to it."""
     holder._selected_links, holder.select_link_od, holder.select_link_loading = {}, None, {}
-    holder.prepare(item.graph, item.matrix)
+    # Given the zones, the host would fill several arrays of zones by zones that are replaced or never read.
+    graph, zones = copy.copy(item.graph), item.graph.num_zones
+    graph.num_zones, graph.skim_fields = 0, []
+    holder.prepare(graph, item.matrix)
+    holder.zones, holder.skim_names = zones, list(item.graph.skim_fields)
+    holder.num_skims = len(holder.skim_names)
+    holder.no_path = np.lib.stride_tricks.as_strided(np.zeros(1, int), (zones, zones), (0, 0))
 
 
 def forget(classes: list[TrafficClass]) -> None:

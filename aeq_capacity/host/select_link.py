@@ -1,23 +1,29 @@
 """Select-link analysis, exact from the path flows."""
 
 import ast
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from aequilibrae.paths import TrafficClass
 
 from ..analysis.run import Run
 from ..analysis.trips import blocks_of
-from ..errors import InputError
+from ..errors import warn
 from ..model.links import Links
-from ..solver.jit import Floats
-from .memory import make_matrix
+from ..solver.jit import Floats, Ints
+from ..solver.problem import ROUNDING
+from .matrix_views import as_matrix
+
+
+class Selection(NamedTuple):
+    links: Floats  # 1 on each link of the set
+    merged: Ints | None = None  # by link: its compressed id, if the set is known only by those
 
 
 def _literal(node: ast.expr) -> Any:
     """Like `ast.literal_eval`, but sees through NumPy's spellings, such as `np.int64(5)` and `array([...])`."""
     if isinstance(node, ast.Call):
-        return _literal(node.args[0])
+        return _literal(node.args[0]) if node.args else [_literal(field.value) for field in node.keywords]
     if isinstance(node, ast.Dict):
         return {_literal(key): _literal(value) for key, value in zip(node.keys, node.values, strict=True) if key}
     if isinstance(node, ast.List | ast.Tuple | ast.Set):
@@ -25,47 +31,74 @@ def _literal(node: ast.expr) -> Any:
     return ast.literal_eval(node)
 
 
-def selections(item: TrafficClass, links: Links) -> dict[str, Floats]:
-    """By set: 1 on each of its links.
-
-    The class keeps only compressed ids, which merge links and lose dead ends. The links that the user named
-    survive in the text of its log entry alone.
-    """
-    if not item._selected_links:
-        return {}
-    try:
-        given = _literal(ast.parse(item._config["select_links"], mode="eval").body)
-        named = {name.replace(" ", "_"): np.array(pairs, np.int64).reshape(-1, 2) for name, pairs in given.items()}
-    except (SyntaxError, ValueError, TypeError, LookupError, AttributeError):
-        raise InputError(
-            f"Cannot tell which links class '{item._id}' selects. Give set_select_links() a plain dictionary of "
-            "lists, such as {'bridge': [(12, 1), (13, 0)]}."
-        ) from None
+def _as_written(text: str, links: Links) -> dict[str, Floats]:
+    """The sets in the text of a class's log entry. There are none if it hides a link, as an iterator's does."""
     chosen = {}
-    for name, pairs in named.items():
-        chosen[name] = np.zeros(len(links))
-        for link_id, direction in pairs:
-            chosen[name][(links.link_id == link_id) & (links.direction != -direction)] = 1
+    try:
+        given = _literal(ast.parse(text[text.index("{") : text.rindex("}") + 1], mode="eval").body)
+        for name, written in given.items():
+            pairs = np.array(written).reshape(-1, 2)
+            if pairs.dtype.kind == "f" and "e+" in text:  # an id may have been rounded
+                return {}
+            link_id, direction = pairs.astype(np.int64).T
+            found = np.concatenate([links.find(link_id[direction != -side], side) for side in (1, -1)])
+            chosen[name.replace(" ", "_")] = np.isin(np.arange(len(links)), found).astype(float)
+    except (SyntaxError, ValueError, TypeError, LookupError, AttributeError):
+        return {}
     return chosen
 
 
-def fill_select_link(run: Run, item: TrafficClass, index: int, chosen: dict[str, Floats]) -> None:
+def selections(item: TrafficClass, links: Links) -> dict[str, Selection]:
+    """The class keeps only compressed ids, which merge links and go stale when the graph is prepared again.
+
+    So the links that the user wrote come first, where they can be read.
+    """
+    if not item._selected_links:
+        return {}
+    written = _as_written(item._config.get("select_links", ""), links)
+    if list(written) == list(item._selected_links):
+        return {name: Selection(selected) for name, selected in written.items()}
+    rows, merged = item.graph.graph, np.zeros(len(links), np.int64)
+    merged[rows["__supernet_id__"]] = rows["__compressed_id__"]
+    return {name: Selection(np.isin(merged, ids).astype(float), merged) for name, ids in item._selected_links.items()}
+
+
+def _warn_of_merged(run: Run, index: int, name: str, selected: Floats, merged: Ints) -> None:
+    """Merged links should carry the same trips, so that any of them stands for the one that the user meant."""
+    members = np.flatnonzero(selected)
+    members = members[np.argsort(merged[members], kind="stable")]
+    flow = run.solution.class_flow[index]
+    differs = (np.diff(merged[members]) == 0) & (np.abs(np.diff(flow[members])) > ROUNDING * flow.max())
+    if differs.any():
+        one, other = map(run.model.links.label, members[np.argmax(differs) :][:2])
+        warn(
+            f"The selection '{name}' counts the trips on both link {one} and link {other}, which AequilibraE has "
+            "merged. To tell them apart, give set_select_links() plain lists, such as {'bridge': [(12, 1), (13, 0)]}."
+        )
+
+
+def fill_select_link(run: Run, item: TrafficClass, index: int, chosen: dict[str, Selection]) -> None:
     """A trip that uses several links of a set counts once in the set's matrix."""
     if not chosen:
         return
     demand, results = run.model.demands[index], item.results
-    zones = len(demand.zones)
+    zones, cores = len(demand.zones), len(demand.cores)
     results._selected_links = {name: position for position, name in enumerate(chosen)}
     results._graph_compressed_ids = results._graph_ids  # so that get_sl_results() reads our loads link by link
-    results.select_link_od = make_matrix(demand.zones, dict.fromkeys(chosen, np.zeros((zones, zones))))
-    for name, selected in chosen.items():
-        trips, loads = np.zeros((zones, zones, len(demand.cores))), np.zeros_like(run.core_flow[index])
+    totals = np.zeros((zones, zones, len(chosen)))
+    results.select_link_od = as_matrix(demand.zones, list(chosen), totals)
+    for position, (name, (selected, merged)) in enumerate(chosen.items()):
+        if merged is not None:
+            _warn_of_merged(run, index, name, selected, merged)
+        total, loads = totals[:, :, position : position + 1], np.zeros_like(run.core_flow[index])
+        trips = total if cores == 1 else np.zeros((zones, zones, cores))
         for part in blocks_of(run.model, run.solution.blocks, index):
             crosses = (part.sums(selected) > 0).astype(float)
             loads += part.load(crosses)
             np.add.at(trips, (part.origin, part.destination), part.vehicles * crosses[:, None])
+        if cores > 1:
+            trips.sum(axis=2, keepdims=True, out=total)
         results.select_link_od.matrix[name], results.select_link_loading[name] = trips, loads
-        results.select_link_od.matrices[:, :, results._selected_links[name]] = trips.sum(axis=2)
 
 
 def od_cores(classes: list[TrafficClass]) -> dict[str, Floats]:
@@ -74,7 +107,7 @@ def od_cores(classes: list[TrafficClass]) -> dict[str, Floats]:
     for item in classes:
         for name in item.results._selected_links:
             trips = item.results.select_link_od.matrix[name]
-            cores[f"{name}_{item._id}"] = trips.sum(axis=2)
+            cores[f"{name}_{item._id}"] = trips.sum(axis=2) if trips.shape[2] > 1 else trips[:, :, 0]
             if trips.shape[2] > 1:
                 names = item.results.classes["names"]
                 cores |= {f"{name}_{item._id}_{core}": trips[:, :, at] for at, core in enumerate(names)}

@@ -14,7 +14,7 @@ from ..errors import SetupError
 from ..solver.jit import Floats
 from ..solver.routing.skims import skim
 from .graphs import Graphs
-from .memory import make_matrix
+from .matrix_views import as_matrix
 
 QUEUE_DELAY, COST, TIME = "queue_delay", "__assignment_cost__", "__congested_time__"
 
@@ -24,23 +24,35 @@ class Skims(NamedTuple):
     blended: AequilibraeMatrix
 
 
-def _link_values(run: Run, item: TrafficClass, index: int, fields: Sequence[str], times: Sequence[str]) -> Floats:
-    """Links by fields. The fields in `times` stand for the congested time."""
-    graphs, time = Graphs([item]), run.congested_time
+def barred(run: Run) -> Floats:
+    """By link: infinite where no trip may pass, and otherwise 0."""
+    problem = run.model.problem
+    return problem.link_delay(np.where(problem.closed & np.isinf(problem.max_delay), np.inf, 0.0))
+
+
+def route_cost(run: Run, index: int) -> Floats:
+    return run.congested_time + run.model.problem.classes[index].fixed_cost + barred(run)
+
+
+def computed_fields(run: Run, index: int, time_field: str = TIME) -> dict[str, Floats]:
+    """The fields whose values come from the run, and not from the graph."""
+    time = run.congested_time
+    cost = time + run.model.problem.classes[index].fixed_cost
+    return {QUEUE_DELAY: run.queue_delay, COST: cost, TIME: time, time_field.lower(): time}
+
+
+def _link_values(run: Run, item: TrafficClass, fields: Sequence[str], computed: dict[str, Floats]) -> Floats:
+    """Links by fields."""
+    graphs = Graphs([item])
     if not graphs.links.same_as(run.model.links):
         raise SetupError(f"The graph of class '{item._id}' has changed its links since the run. Call execute() again.")
-    computed = {QUEUE_DELAY: run.queue_delay, COST: time + run.model.problem.classes[index].fixed_cost}
-    computed |= dict.fromkeys(times, time)
     values = [computed[name] if name in computed else graphs.own_field(item._id, name) for name in fields]
     return np.column_stack([np.where(np.isnan(column), 0.0, column) for column in values])
 
 
-def _final(run: Run, index: int, values: Floats) -> Floats:
-    problem = run.model.problem
-    cost = run.congested_time + problem.classes[index].fixed_cost
-    if np.isinf(problem.max_delay):
-        cost += problem.link_delay(np.where(problem.closed, np.inf, 0.0))
-    return skim(run.model.router, index, cost, values)
+def _final(run: Run, index: int, fields: Sequence[str], values: Floats) -> AequilibraeMatrix:
+    skims = skim(run.model.router, index, route_cost(run, index), values)
+    return as_matrix(run.model.demands[index].zones, fields, skims)
 
 
 def _blend(run: Run, index: int, values: Floats, skims: Floats) -> None:
@@ -58,8 +70,9 @@ def _blend(run: Run, index: int, values: Floats, skims: Floats) -> None:
 def fill_skims(run: Run, item: TrafficClass, index: int, time_field: str) -> None:
     """The fields of `graph.set_skimming`, where AequilibraE leaves its final and blended skims."""
     if fields := item.graph.skim_fields:
-        values = _link_values(run, item, index, fields, [time_field.lower(), TIME])
-        item._aon_results.skims.matrices[:] = item.results.skims.matrices[:] = _final(run, index, values)
+        values = _link_values(run, item, fields, computed_fields(run, index, time_field))
+        final = item._aon_results.skims = _final(run, index, fields, values)
+        item.results.skims = as_matrix(final.index, fields, final.matrices.copy())
         _blend(run, index, values, item.results.skims.matrices)
 
 
@@ -67,8 +80,7 @@ def congested_skims(run: Run, item: TrafficClass, index: int, fields: Sequence[s
     """As in AequilibraE, these fields keep their own values, and the cost and the congested time come after them."""
     given = [fields] if isinstance(fields, str) else fields or []
     names = list(dict.fromkeys([*(name.lower() for name in given), COST, TIME]))
-    skims = _final(run, index, _link_values(run, item, index, names, [TIME]))
-    return make_matrix(run.model.demands[index].zones, dict(zip(names, np.moveaxis(skims, 2, 0), strict=True)))
+    return _final(run, index, names, _link_values(run, item, names, computed_fields(run, index)))
 
 
 class ClassSkimmer:

@@ -6,10 +6,11 @@ from aequilibrae.paths import TrafficAssignment
 from aequilibrae.paths.linear_approximation import LinearApproximation
 
 from ..analysis.run import Run
-from ..errors import InputError
+from ..errors import InputError, remedy_for
 from ..model.definition import Model
 from ..solver.curves import running_times, vdf_curves
 from ..solver.equilibrium import Solution
+from .progress import stock_progress
 
 STOCK_ALGORITHMS = tuple(TrafficAssignment.all_algorithms)
 
@@ -18,20 +19,24 @@ def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
     """The solver leaves its results in the classes. It keeps no paths, so the run has none."""
     problem, classes = model.problem, assignment.classes
     if np.isfinite(problem.limit).any() or problem.interactions is not None:
-        raise InputError(
-            f"AequilibraE's '{assignment.algorithm}' cannot hold limits or link interactions. "
-            "Write set_algorithm('dpf') instead, or remove the set_algorithm() line."
+        remedy = remedy_for(
+            "Write set_algorithm('dpf') instead, or remove the set_algorithm() line.", "Use --algorithm dpf."
         )
+        raise InputError(f"AequilibraE's '{assignment.algorithm}' cannot hold limits or link interactions. {remedy}")
     vars(assignment).update(total_flow=np.zeros(problem.links), congested_time=problem.vdf.free_time.copy())
-    solver = assignment.assignment = LinearApproximation(assignment, assignment.algorithm, project=assignment.project)
-    solver.execute()
+    with stock_progress(model.settings.gap) as show:
+        solver = LinearApproximation(assignment, assignment.algorithm, project=assignment.project)
+        assignment.assignment = solver
+        solver.execute()
+        history = pd.DataFrame(solver.convergence_report).to_dict("records")
+        for row in history:
+            show(row)
     for item, demand in zip(classes, model.demands, strict=True):
         if item.results._selected_links:
             item.results.select_link_od.index[:] = demand.zones
     core_flow = tuple(item.results.link_loads.copy() for item in classes)
     class_flow = np.array([flow.sum(axis=1) * item.pce for flow, item in zip(core_flow, classes, strict=True)])
     time = running_times(problem, vdf_curves(problem.vdf, problem.links), class_flow.sum(axis=0) + problem.preload)[0]
-    history = pd.DataFrame(solver.convergence_report).to_dict("records")
     met = solver.rgap <= solver.rgap_target
     solution = Solution(class_flow, time, np.zeros(problem.links), [], history, met, met)
     return Run(model, solution, core_flow, has_paths=False)

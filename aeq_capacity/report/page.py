@@ -6,12 +6,14 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from matplotlib import rc_context
 
 from ..analysis import checks
+from ..analysis.bottlenecks import Place
 from ..analysis.run import Run
+from ..analysis.wording import counted, number
+from ..errors import remedy_for
 from ..formats.files import replacing
 from ..model.links import SIDES
 from . import plots
@@ -21,40 +23,34 @@ MOST_ROWS, MOST_MOVES, MOST_PAIRS = 500, 8, 15
 GRID = 200_000  # coordinates are whole numbers up to this
 
 
-def number(value: float) -> str:
-    """Three or more significant digits, and no exponent in the usual range."""
-    if pd.isna(value):
-        return ""
-    whole = abs(value) >= 100 or abs(value - round(value)) <= 1e-6 * abs(value)
-    return f"{value:,.0f}" if whole else f"{value:#.3g}".rstrip(".")
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _link_name(link_id: int, direction: int) -> str:
     return f"{link_id} {SIDES[direction]}"
 
 
-def _place(row: Any) -> str:
-    if row.kind == "group":
-        return f"the group {row.name}"
-    link = f"link {_link_name(row.link_id, row.direction)}"
-    return f"{row.name} ({link})" if row.name else link
+def _worst(place: Place) -> str:
+    links = f"link {place.label}" if place.kind == "link" else f"links {place.label} in series"
+    where = f"the group {place.name}" if place.kind == "group" else f"{place.name} ({links})" if place.name else links
+    how = {"link": "", "chain": " in all", "group": " on average"}[place.kind]
+    return f"Most time is lost at {where}, where drivers wait{how} {place.wait_text}."
 
 
 def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, list[str]]:
     """A tone, a headline and a few sentences."""
-    table, shed = scene.table, check.unserved.get("capacity", 0)
+    places, shed = scene.rows, check.unserved.get("capacity", 0)
     if not check.ok:
         faults = "; ".join(check.faults)
         return "bad", "Do not rely on these results: the run did not converge.", [f"{faults[0].upper()}{faults[1:]}."]
     sentences = []
     if check.excess:
-        tone, headline = "warn", f"The demand overflows {_count((table.excess > 0).sum(), 'limit')}."
+        over = [place for place in places if place.excess > 0]
+        noun = "place" if any(place.kind == "chain" for place in over) else "limit"
+        tone, headline = "warn", f"The demand overflows {counted(len(over), noun)}."
         cap = number(run.model.problem.max_delay)
-        sentences.append(f"With queue delays capped at {cap}, {number(check.excess)} PCE are above their limits.")
+        excess = number(sum(place.excess for place in over))  # a chain's traffic counts once
+        sentences.append(f"With each limit's delay capped at {cap}, {excess} PCE are above their limits.")
+        if check.closed_in_use:
+            headline += f" {checks.closed_in_use_text(check.closed_in_use)}"
+            sentences.append(checks.closed_in_use_remedy())
     elif shed:
         tone, headline = "warn", f"Every limit holds, but {number(shed)} trips are not served."
         sentences.append(f"They would have cost more than {number(run.model.problem.max_cost)}.")
@@ -62,14 +58,14 @@ def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, lis
         tone, headline = "good", "Traffic is in equilibrium, and every limit holds."
     if not check.limits:
         headline = "Traffic is in equilibrium. No limits were set."
-    elif not len(table):
+    elif not places:
         sentences.append(f"No limit binds: the fullest is at {check.max_saturation:.0%}.")
     else:
-        worst = next(table.itertuples())
-        sentences += [
-            f"{len(table):,} of {_count(check.limits, 'limit')} {'is' if len(table) == 1 else 'are'} reached.",
-            f"Most time is lost at {_place(worst)}, where the queue delay is {number(worst.queue_delay)}.",
-        ]
+        reached = f"{check.binding:,} of {counted(check.limits, 'limit')} {'is' if check.binding == 1 else 'are'}"
+        merged = f", at {counted(len(places), 'place')}" if len(places) < check.binding else ""
+        sentences.append(f"{reached} reached{merged}.")
+        if places[0].time_lost > 0:
+            sentences.append(_worst(places[0]))
     if unreachable := check.unserved.get("unreachable"):
         tone = "warn"
         headline += f" {number(unreachable)} trips have no route, and were left out."
@@ -176,7 +172,8 @@ def write_report(scene: Scene, info: dict[str, Any], date: str, path: str | os.P
         scene=scene,
         link_name=_link_name,
         facts=_run_facts(scene, scene.run) if scene.run else None,
-        rows=list(scene.table.head(MOST_ROWS).itertuples()),
+        rows=scene.rows[:MOST_ROWS],
+        remedy_for=remedy_for,
         pairs=list(scene.feasibility.od_pairs.head(MOST_PAIRS).itertuples()) if scene.feasibility else [],
         map=None if scene.geometry.is_empty else _map_data(scene),
         settings=_settings(info),

@@ -22,6 +22,8 @@ def convergence(run: Run) -> Figure:
     figure = Figure(figsize=(10 if limited else 5, 3), layout="constrained")
     panels = figure.subplots(1, 1 + limited, squeeze=False)[0]
     panels[0].set_yscale("log")
+    if history.empty:  # "all-or-nothing" has no iterations to scale the axis by
+        panels[0].set_ylim(1e-16, 1)
     series = [
         (history.rgap.clip(lower=1e-16), "Relative gap", max(run.target_gap, 1e-16), "target"),
         (history.max_saturation, "Highest flow / limit", 1.0, "limit"),

@@ -1,12 +1,13 @@
 """What a report shows, gathered once for both the HTML and the Matplotlib figures."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from aequilibrae.paths import TrafficAssignment
 
-from ..analysis.bottlenecks import bottlenecks
+from ..analysis.bottlenecks import places
 from ..analysis.feasibility import Feasibility
 from ..analysis.run import Run
 from ..errors import InputError
@@ -40,11 +41,11 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A run or a refusal. `table` lists the bottlenecks or the blocking cut, and `marks` has each row's links."""
+    """A run or a refusal. `rows` are the places or the blocking cut's limits, and `marks` has each row's links."""
 
     model: Model
     geometry: Geometry
-    table: pd.DataFrame
+    rows: list[Any]
     marks: list[Ints]
     layers: list[Layer]
     run: Run | None = None
@@ -88,7 +89,8 @@ def run_scene(run: Run, geometry: Geometry, baseline: TrafficAssignment | pd.Dat
         change = np.abs(flow - before)
         style = np.where(change > LITTLE_CHANGE * max(change.max(), 1e-3 * flow.max()), 1 + (flow > before), 0)
         layers.append(Layer("Where the traffic moved", change, style, CHANGE_STYLES))
-    return Scene(run.model, geometry, *_marked(run.model, geometry, bottlenecks(run)), layers, run, baseline=before)
+    found = places(run, geometry.street_names)
+    return Scene(run.model, geometry, found, [place.links for place in found], layers, run, baseline=before)
 
 
 def refusal_scene(model: Model, geometry: Geometry, feasibility: Feasibility) -> Scene:
@@ -96,6 +98,5 @@ def refusal_scene(model: Model, geometry: Geometry, feasibility: Feasibility) ->
     width, style = np.zeros(len(model.links)), np.zeros(len(model.links), int)
     for links, demand in zip(marks, table.demand + table.preload, strict=True):
         width[links], style[links] = demand, 1
-    return Scene(
-        model, geometry, table, marks, [Layer("The blocking cut", width, style, CUT_STYLES)], None, feasibility
-    )
+    layers = [Layer("The blocking cut", width, style, CUT_STYLES)]
+    return Scene(model, geometry, list(table.itertuples()), marks, layers, None, feasibility)

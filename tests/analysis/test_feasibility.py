@@ -39,13 +39,20 @@ def test_the_error_explains_the_cut(algorithm):
     assert sorted(found.links.link_id) == [2, 3]
     assert found.od_pairs[["origin", "destination", "trips"]].to_numpy().tolist() == [[1, 2, 100]]
     for words in (
-        "75.0% of the demand",
+        "scaled alike, the limits would hold at 75.0% of the demand",
         "100 PCE must cross",
         "room for 75",
         "link 3 (AB): limit 45",
         "origins: 1 (100)",
     ):
         assert words in str(error)
+    assert str(error).startswith("The demand does not fit: link 3 (AB) and link 2 (AB) are together 25 PCE short.\n")
+
+
+def test_the_shortfall_of_a_junction_is_not_called_pce():
+    assignment = linear([(1, 2, 10, 0.1, NONE)], {(1, 2): 100})
+    assignment.add_group_limit("junction", pd.DataFrame({"link_id": [1], "weight": 1 / 80}), 0.9)
+    assert str(refused(assignment)).startswith("The demand does not fit: group 'junction' is 0.350 weighted PCE short.")
 
 
 def test_every_call_that_the_error_suggests_works():
@@ -67,7 +74,7 @@ def test_refused_however_few_iterations_are_allowed(max_iter):
 def test_closed_links_are_named_as_the_cause():
     rows = [(1, 2, 1, 0, 0), (1, 3, 1, 0, 0), (1, 3, 2, 0, NONE)]
     error = refused(linear(rows, {(1, 2): 10, (1, 3): 5}))
-    assert "closed by a zero limit" in str(error)
+    assert re.match(r".*link 1 \(AB\) is 10 PCE short.*closed by a zero limit", str(error))
     assert (error.feasibility.scale_high, list(error.feasibility.links.link_id)) == (0, [1])
     assert list(error.feasibility.od_pairs.destination) == [2]
 
@@ -80,7 +87,9 @@ def test_the_closed_cut_has_every_way_round():
 def test_a_preload_above_its_limit_is_named_as_the_cause():
     assignment = two_routes()
     assignment.add_preload(pd.DataFrame({"link_id": [1], "preload": [55]}))
-    assert re.search(r"preload alone is above.*\n.*link 1 \(AB\): limit 40, preload 55", str(refused(assignment)))
+    assert re.search(
+        r"15 PCE short. A preload alone .*\n.*link 1 \(AB\): limit 40, preload 55", str(refused(assignment))
+    )
     assignment.set_overflow("unserved", max_cost=99)
     refused(assignment)
     assignment.set_overflow("exceed", max_delay=2)  # 10 + 0.1 (55 + x) + 2 = 15 + 0.1 (100 - x)
@@ -141,6 +150,7 @@ def test_research_networks(name, low, high):
         ((0, NONE), 99, [0, 100], [15, 0]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Traffic passes a limit of 0")
 def test_exceed_by_hand(limits, max_delay, flows, delays):
     assignment = two_routes(*limits)
     assignment.set_overflow("exceed", max_delay=max_delay)

@@ -1,14 +1,18 @@
 """What a user at a terminal sees."""
 
+import re
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+from aequilibrae.paths.linear_approximation import LinearApproximation
 
-from aeq_capacity import cli
+from aeq_capacity import CapacityError, cli
 from aeq_capacity.commands import demo
-from networks import ROOT, hearn_assignment
+from aeq_capacity.errors import as_command
+from networks import NONE, ROOT, hearn_assignment, linear, two_routes
 
 ENDLESS = """
 import os, networks
@@ -25,7 +29,12 @@ except KeyboardInterrupt:
 """
 
 
-def test_the_bar_shows_gap_and_saturation_unless_switched_off(monkeypatch, capsys):
+@pytest.mark.parametrize("screen", ["terminal", "notebook"])
+def test_the_bar_shows_gap_and_saturation_unless_switched_off(monkeypatch, capsys, screen):
+    if screen == "terminal":
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    else:
+        monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1)))
     hearn_assignment().execute()
     assert "gap" not in capsys.readouterr().err
     monkeypatch.setenv("AEQ_SHOW_PROGRESS", "TRUE")
@@ -33,6 +42,46 @@ def test_the_bar_shows_gap_and_saturation_unless_switched_off(monkeypatch, capsy
     shown = capsys.readouterr().err
     assert "iteration 2, gap" in shown
     assert "worst saturation 1.0000" in shown
+
+
+@pytest.mark.filterwarnings("ignore::aeq_capacity.ConvergenceWarning")
+@pytest.mark.parametrize("algorithm", ["dpf", "msa"])
+def test_a_log_gets_a_few_plain_lines(monkeypatch, capsys, algorithm):
+    monkeypatch.setenv("AEQ_SHOW_PROGRESS", "TRUE")
+    monkeypatch.setattr(LinearApproximation.signal, "deactivate", False)
+    assignment = hearn_assignment()
+    assignment.set_limits(None)
+    assignment.set_algorithm(algorithm)
+    assignment.max_iter = assignment.steps_below_needed_to_terminate = 12
+    assignment.execute()
+    lines = [line for line in capsys.readouterr().err.split("\n") if line and "compiling" not in line]
+    found = [re.fullmatch(r"Capacity assignment: iteration (\d+), gap \S+", line)[1] for line in lines]
+    assert found == ["1", "3", "10", "12"]
+    assert not LinearApproximation.signal.deactivate
+
+
+@pytest.mark.filterwarnings("always::aeq_capacity.ConvergenceWarning")
+def test_a_command_recommends_no_python(project, recwarn, tmp_path):
+    closed, short, stock, refused = two_routes(0), hearn_assignment(), two_routes(), two_routes(40, 30)
+    closed.set_overflow("exceed", max_delay=3)
+    short.set_limits(None)
+    short.max_iter = 1
+    stock.set_algorithm("bfw")
+    texts = []
+    with as_command():
+        for assignment in (closed, short, linear([(1, 2, 1, 0, NONE)], {(1, 2): 1, (2, 1): 1})):
+            assignment.execute()
+        closed.save_results("am")
+        for call in (stock.execute, refused.execute, lambda: closed.save_results("am")):
+            with pytest.raises(CapacityError) as caught:
+                call()
+            texts.append(str(caught.value))
+        for assignment in (closed, refused):
+            assignment.save_report(tmp_path / "report.html")
+            texts.append(re.search("(?s)<header.*</header>", (tmp_path / "report.html").read_text("utf-8"))[0])
+    texts += [str(each.message) for each in recwarn if each.filename == __file__]
+    assert len(texts) == 8
+    assert not [text for text in texts if re.search(r"\w\(|rgap_target|max_iter|max_delay", text)]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -209,6 +209,8 @@ def test_inputs_keep_their_values_and_a_second_run_sees_new_settings():
     assert assignment.procedure_id != first_id
     assert assignment.assignment.convergence_report["rgap"] == list(assignment.report().rgap)
     for name, value in vars(graph).items():
+        if name in ("cost_field", "cost", "compact_cost", "skims", "compact_skims"):
+            continue  # the run's costs, as after the host's solver
         if isinstance(value, pd.DataFrame):
             pd.testing.assert_frame_equal(value, getattr(item.graph, name))
         elif isinstance(value, np.ndarray | list | str):
@@ -222,7 +224,7 @@ def test_a_failed_run_leaves_no_results():
     assignment.classes[0].matrix.matrix_view[0, 1] = -1
     with pytest.raises(CapacityError, match="demand"):
         assignment.execute()
-    with pytest.raises(CapacityError, match="no results yet"):
+    with pytest.raises(CapacityError, match="last run failed"):
         assignment.results()
     assert not assignment.classes[0].results.link_loads.size
 

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from aeq_capacity import CapacityError, InfeasibleDemandError
-from networks import configure, sioux_falls, sioux_falls_class, solved, two_routes
+from networks import NONE, configure, linear, sioux_falls, sioux_falls_class, solved, two_routes
 
 HOSTILE = "</script><img src=x onerror=alert(1)> & O'Higgins"
 
@@ -90,7 +90,10 @@ def test_the_blocking_cut(project, show):
     with pytest.raises(InfeasibleDemandError):
         assignment.execute()
     page = show(assignment)
-    expect(page.locator("h1")).to_contain_text("Only 52.3%")
+    cut = assignment.feasibility()
+    short = cut.od_pairs.trips @ cut.od_pairs.crossings - cut.links.limit.sum()
+    expect(page.locator("h1")).to_contain_text(f"are together {short:,.0f} PCE short")
+    expect(page.locator("header")).to_contain_text("scaled alike, the limits would hold at 52.3%")
     expect(page.locator("#bottlenecks tbody tr")).to_have_count(7)
     expect(page.locator("#legend")).to_contain_text("the blocking cut")
     assert list(assignment.figures()) == ["map"]
@@ -111,6 +114,28 @@ def test_verdicts_without_coordinates(show, policy, value, verdict):
     expect(page.locator("h1")).to_contain_text(verdict)
     expect(page.locator("#map")).to_have_count(0)
     expect(page.locator("svg")).to_have_count(1)
+
+
+def test_a_chain_and_a_junction_show_what_drivers_wait(show):
+    """The work zone's route takes 14 and the other 25. At the junction, 10 and 12 face 20."""
+    rows = [(1, 5, 4, 0, 40), (5, 6, 4, 0, 40), (6, 2, 6, 0, 40), (1, 2, 25, 0, NONE)]
+    rows += [(1, 3, 10, 0, NONE), (1, 3, 20, 0, NONE), (1, 4, 12, 0, NONE), (1, 4, 40, 0, NONE)]
+    assignment = linear(rows, {(1, 2): 100, (1, 3): 100, (1, 4): 10})
+    assignment.add_group_limit("junction", pd.DataFrame({"link_id": [5, 7], "weight": [1 / 50, 1 / 25]}), 0.8)
+    solved(assignment)
+    page = show(assignment)
+    expect(page.locator("header")).to_contain_text("4 of 4 limits are reached, at 2 places.")
+    expect(page.locator("header")).to_contain_text("1 AB, 2 AB and 3 AB in series, where drivers wait in all 11.")
+    expect(page.locator("#bottlenecks tbody tr")).to_have_count(2)
+    expect(page.locator("#bottlenecks tbody tr").nth(1)).to_contain_text("13.3 (10 to 20)")
+
+
+def test_traffic_past_a_limit_of_zero_is_in_the_headline(show):
+    assignment = two_routes(0)
+    assignment.set_overflow("exceed", max_delay=3)
+    with pytest.warns(UserWarning, match="limit of 0"):
+        solved(assignment)
+    expect(show(assignment).locator("h1")).to_contain_text("passes a limit of 0: link 1 (AB) carries 60 PCE")
 
 
 def test_figures(project, tmp_path):

@@ -1,0 +1,28 @@
+"""Numbers and lists as messages and reports write them."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+
+def number(value: float) -> str:
+    """Three or more significant digits, and no exponent in the usual range."""
+    if pd.isna(value):
+        return ""
+    whole = abs(value) >= 100 or abs(value - round(value)) <= 1e-6 * abs(value)
+    return f"{value:,.0f}" if whole else f"{value:#.3g}".rstrip(".")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int) -> str:
+    """As in "a, b and c", or "a, b and 5 more"."""
+    *first, last = items if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def spread(least: float, most: float) -> str:
+    """A range to follow a mean, or nothing if its ends read the same."""
+    return "" if number(least) == number(most) else f" ({number(least)} to {number(most)})"

@@ -1,0 +1,29 @@
+"""The names that saved tables and files may have."""
+
+import re
+import unicodedata
+
+from ..errors import InputError
+
+# Windows takes these for devices, whatever extension follows.
+DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[1-9¹²³]) *(\.|$)", re.IGNORECASE)
+LONGEST_FILE_NAME = 255  # bytes
+
+
+def is_legible(name: object) -> bool:
+    """One line with something to see. `str.isprintable` would refuse the joiners that Persian and Hindi need."""
+    kinds = {unicodedata.category(letter) for letter in name} if isinstance(name, str) else set()
+    return bool(kinds - {"Zs", "Cf"}) and not kinds & {"Cc", "Cs", "Zl", "Zp"}
+
+
+def refuse_file_name(name: str, extension: str) -> None:
+    """Projects travel, so a name must serve on every system."""
+    if not is_legible(name) or re.search(r'[<>:"/\\|?*]', name):
+        fault = 'Use one line of text, and leave out < > : " / \\ | ? and *.'
+    elif DEVICE.match(name):
+        fault = "Windows reserves it for a device. Choose another."
+    elif len(f"{name}.{extension}".encode()) > LONGEST_FILE_NAME:
+        fault = "Choose a shorter one."
+    else:
+        return
+    raise InputError(f"The name {name!r} cannot be a file name. {fault}")
