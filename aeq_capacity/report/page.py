@@ -30,8 +30,8 @@ def _link_name(link_id: int, direction: int) -> str:
 def _worst(place: Place) -> str:
     links = f"link {place.label}" if place.kind == "link" else f"links {place.label} in series"
     where = f"the group {place.name}" if place.kind == "group" else f"{place.name} ({links})" if place.name else links
-    how = {"link": "", "chain": " in all", "group": " on average"}[place.kind]
-    return f"Most time is lost at {where}, where drivers wait{how} {place.wait_text}."
+    wait = {"link": "{}", "chain": "a total of {}", "group": "a mean of {}"}[place.kind].format(place.wait_text)
+    return f"Most time is lost at {where}, where drivers wait {wait}."
 
 
 def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, list[str]]:

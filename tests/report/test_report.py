@@ -125,7 +125,7 @@ def test_a_chain_and_a_junction_show_what_drivers_wait(show):
     solved(assignment)
     page = show(assignment)
     expect(page.locator("header")).to_contain_text("4 of 4 limits are reached, at 2 places.")
-    expect(page.locator("header")).to_contain_text("1 AB, 2 AB and 3 AB in series, where drivers wait in all 11.")
+    expect(page.locator("header")).to_contain_text("1 AB, 2 AB and 3 AB in series, where drivers wait a total of 11.")
     expect(page.locator("#bottlenecks tbody tr")).to_have_count(2)
     expect(page.locator("#bottlenecks tbody tr").nth(1)).to_contain_text("13.3 (10 to 20)")
 
