@@ -11,6 +11,7 @@ from ..solver.flows.measures import measure
 from ..solver.jit import Floats
 from ..solver.problem import ROUNDING, TripClass
 from .bottlenecks import binding, constraint_table, excess_over
+from .dijkstra import least_costs
 from .run import Run
 from .trips import shed_trips, unserved_table
 from .wording import listed, number, spread
@@ -110,7 +111,7 @@ def check(run: Run) -> Check:
     route_excess = total_cost = imbalance = demand = 0.0
     for index, (trips, class_flow) in enumerate(zip(problem.classes, run.solution.class_flow, strict=True)):
         cost = time + trips.fixed_cost + run.queue_delay
-        least = np.minimum(model.router.least_costs(index, cost)[trips.origin, trips.destination], problem.max_cost)
+        least = np.minimum(least_costs(trips, cost), problem.max_cost)
         shed = shed_trips(run, index).sum(axis=1) * model.demands[index].pce
         route_excess += class_flow @ cost - trips.demand @ least + (shed.sum() * problem.max_cost if shed.any() else 0)
         total_cost += class_flow @ (time + trips.fixed_cost)

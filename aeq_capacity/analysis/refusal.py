@@ -16,9 +16,7 @@ def refusal(model: Model, feasibility: Feasibility) -> InfeasibleDemandError:
     """The suggested values are in the model's own units: twice its mean trip, and three times its dearest."""
     problem, total, dearest = model.problem, 0.0, 0.0
     for index, trips in enumerate(problem.classes):
-        least = model.router.least_costs(index, problem.vdf.free_time + trips.fixed_cost)[
-            trips.origin, trips.destination
-        ]
+        least = model.router.least_costs(index, trips, problem.vdf.free_time + trips.fixed_cost)
         total, dearest = total + float(trips.demand @ least), max(dearest, least.max(initial=0))
     mean = total / (sum(trips.demand.sum() for trips in problem.classes) or 1)
     error = InfeasibleDemandError()

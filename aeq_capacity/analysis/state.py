@@ -6,7 +6,7 @@ import pandas as pd
 from ..errors import InputError
 from ..formats.state_file import ClassState, State
 from ..model.definition import Model
-from ..solver.flows.paths import join, no_paths
+from ..solver.flows.forest import bare_forest, joined
 from ..solver.flows.warm import Start
 from ..solver.jit import Ints
 from .run import Run
@@ -16,8 +16,8 @@ def capture(run: Run) -> State:
     model, delay, count = run.model, run.solution.delay, len(run.model.links)
     classes = {}
     for index, (demand, trips) in enumerate(zip(model.demands, model.problem.classes, strict=True)):
-        paths = join([block.paths for block in run.solution.blocks if block.trip_class == index])
-        np.minimum(paths.links, count, out=paths.links)
+        paths = joined([block.paths for block in run.solution.blocks if block.trip_class == index])
+        np.minimum(paths.link, count, out=paths.link)
         classes[demand.name] = ClassState(demand.zones[trips.origin], demand.zones[trips.destination], paths)
     return State(
         model.links.link_id,
@@ -29,11 +29,17 @@ def capture(run: Run) -> State:
 
 
 def _earlier_pairs(earlier: ClassState, zones: Ints, origin: Ints, destination: Ints) -> Ints:
-    # Zones that are gone land in an extra row and column.
-    number = np.full((len(zones) + 1, len(zones) + 1), -1)
     position = pd.Index(zones).get_indexer
-    number[position(earlier.origin), position(earlier.destination)] = np.arange(len(earlier.origin))
-    return number[origin, destination]
+    starts, ends = position(earlier.origin), position(earlier.destination)
+    keys, wanted = (
+        np.where((starts < 0) | (ends < 0), -1, starts * len(zones) + ends),
+        origin * len(zones) + destination,
+    )
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    order = np.argsort(keys, kind="stable")
+    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
 
 
 def start_from(state: State, model: Model) -> Start:
@@ -43,7 +49,7 @@ def start_from(state: State, model: Model) -> Start:
         classes = {model.demands[0].name: next(iter(classes.values()))}
     paths, earlier_pair = [], []
     for demand, trips in zip(model.demands, model.problem.classes, strict=True):
-        earlier = classes.get(demand.name) or ClassState(np.zeros(0, int), np.zeros(0, int), no_paths(0))
+        earlier = classes.get(demand.name) or ClassState(np.zeros(0, int), np.zeros(0, int), bare_forest(0))
         paths.append(earlier.paths)
         earlier_pair.append(_earlier_pairs(earlier, demand.zones, trips.origin, trips.destination))
     link_now = model.links.find(state.link_id, state.direction)

@@ -1,6 +1,7 @@
 """Where every trip went: on which paths, or why on none."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pandas as pd
 from ..errors import remedy_for, warn
 from ..model.definition import Demand, Model
 from ..solver.flows.engine import Block
-from ..solver.flows.paths import load, pair_of, path_sums
+from ..solver.flows.forest import link_flows, sums, written_out
+from ..solver.flows.paths import pair_of
 from ..solver.jit import Floats, Ints
 from .run import Run
 
@@ -40,19 +42,21 @@ class BlockTrips:
     def __init__(self, model: Model, block: Block, shares: Floats) -> None:
         self.block, self.paths = block, block.paths
         trips = model.problem.classes[block.trip_class]
-        self.pair = block.first_pair + pair_of(block.paths)
+        self.pair = block.first_pair + pair_of(block.paths.pair_start)
         self.origin, self.destination = trips.origin[self.pair], trips.destination[self.pair]
-        self.shed = block.paths.links[block.paths.link_start[:-1]] >= len(model.links)
+        self.shed = block.paths.link[block.paths.last] >= len(model.links)
         self.vehicles = block.paths.flow[:, None] * shares[self.pair]  # paths by cores
         self._links, self._size = len(model.links), len(model.problem.limit) + 1
 
     def sums(self, link_value: Floats) -> Floats:
-        return path_sums(self.paths, np.pad(link_value, (0, self._size - self._links)))
+        return sums(self.paths, np.pad(link_value, (0, self._size - self._links)))
 
     def load(self, share: Floats | float = 1.0) -> Floats:
         """Links by cores: the vehicles of this share of each path."""
         flows = (np.ascontiguousarray(vehicles * share) for vehicles in self.vehicles.T)
-        return np.column_stack([load(self.paths._replace(flow=flow), self._size)[: self._links] for flow in flows])
+        return np.column_stack(
+            [link_flows(self.paths._replace(flow=flow), self._size)[: self._links] for flow in flows]
+        )
 
 
 def blocks_of(model: Model, blocks: list[Block], trip_class: int) -> Iterator[BlockTrips]:
@@ -78,11 +82,12 @@ def _class_paths(run: Run, trip_class: int) -> pd.DataFrame:
     ends, numbers, cores, routes = [np.zeros((0, 2), int)], [np.zeros((0, 2))], [np.zeros(0, int)], []
     for part in blocks_of(model, run.solution.blocks, trip_class):
         path, core = np.nonzero((part.vehicles > 0) & ~part.shed[:, None])
-        ids, start = signed_id.take(part.paths.links, mode="clip"), part.paths.link_start
+        used = written_out(part.paths._replace(last=part.paths.last[path]))
+        ids, start = signed_id[used.links], used.link_start.tolist()
         ends.append(np.column_stack([part.origin[path], part.destination[path]]))
         numbers.append(np.column_stack([part.vehicles[path, core], part.sums(link_cost)[path]]))
         cores.append(core)
-        routes += [ids[first:last] for first, last in zip(start[path].tolist(), start[path + 1].tolist(), strict=True)]
+        routes += [ids[first:last] for first, last in pairwise(start)]
     (origin, destination), (flow, cost) = demand.zones[np.concatenate(ends)].T, np.concatenate(numbers).T
     return pd.DataFrame(
         {

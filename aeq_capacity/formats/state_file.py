@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..solver.flows.forest import Forest, planted
 from ..solver.flows.paths import Paths
 from ..solver.jit import Floats, Ints
 from .files import replacing
 
-FORMAT, VERSION = "aeq_capacity state", 1
+FORMAT, VERSION = "aeq_capacity state", 2
+FOREST_TYPES = {"pair_start": np.int32, "last": np.uint32, "flow": np.float64, "parent": np.uint32, "link": np.uint32}
+# Format 1 wrote each path out link by link.
 PATH_TYPES = {"pair_start": np.int64, "link_start": np.int64, "links": np.uint32, "flow": np.float64}
 
 
@@ -24,7 +27,7 @@ PATH_TYPES = {"pair_start": np.int64, "link_start": np.int64, "links": np.uint32
 class ClassState:
     origin: Ints  # by pair: zone ids
     destination: Ints
-    paths: Paths  # links are positions in `State.link_id`; one past the end stands for shed trips
+    paths: Forest  # links are positions in `State.link_id`; one past the end stands for shed trips
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +64,32 @@ def _array(archive: Mapping[str, np.ndarray], name: str, kind: type, length: int
     return values
 
 
-def _class_state(archive: Mapping[str, np.ndarray], index: int, links: int) -> ClassState:
-    """Kernels do not check their indices, so every one is checked here."""
+def _check_starts(start: np.ndarray, end: int) -> None:
+    if start[0] != 0 or start[-1] != end or (start[1:] <= start[:-1]).any():
+        raise ValueError("its paths are out of order")
+
+
+def _forest(archive: Mapping[str, np.ndarray], index: int, version: int) -> Forest:
+    if version > 1:
+        return Forest(*(_array(archive, f"{name}_{index}", kind) for name, kind in FOREST_TYPES.items()))
     paths = Paths(*(_array(archive, f"{name}_{index}", kind) for name, kind in PATH_TYPES.items()))
-    origin = _array(archive, f"origin_{index}", np.int64, len(paths.pair_start) - 1)
-    for start, end in ((paths.pair_start, len(paths.flow)), (paths.link_start, len(paths.links))):
-        if start[0] != 0 or start[-1] != end or (start[1:] <= start[:-1]).any():
-            raise ValueError("its paths are out of order")
-    if len(paths.link_start) != len(paths.flow) + 1 or paths.links.max(initial=0) > links:
+    _check_starts(paths.link_start, len(paths.links))
+    _check_starts(paths.pair_start, len(paths.link_start) - 1)
+    if len(paths.link_start) != len(paths.flow) + 1:
+        raise ValueError("its paths are out of order")
+    return planted(paths)
+
+
+def _class_state(archive: Mapping[str, np.ndarray], index: int, links: int, version: int) -> ClassState:
+    """Kernels do not check their indices, so every one is checked here."""
+    pair_start, last, flow, parent, link = paths = _forest(archive, index, version)
+    _check_starts(pair_start, len(flow))
+    in_order = parent[0] == 0 and (parent[1:] < np.arange(1, len(parent), dtype=np.uint32)).all()
+    if not in_order or len(last) != len(flow) or not ((last > 0) & (last < len(parent))).all():
+        raise ValueError("its paths are out of order")
+    if len(link) != len(parent) or link.max() > links:
         raise ValueError("its paths do not fit its links")
+    origin = _array(archive, f"origin_{index}", np.int64, len(pair_start) - 1)
     return ClassState(origin, _array(archive, f"destination_{index}", np.int64, len(origin)), paths)
 
 
@@ -81,7 +101,10 @@ def _state(archive: Mapping[str, np.ndarray], header: dict[str, Any]) -> State:
         _array(archive, "direction", np.int64, len(link_id)),
         _array(archive, "link_delay", np.float64, len(link_id)),
         dict(zip(header["groups"], group_delay.tolist(), strict=True)),
-        {name: _class_state(archive, index, len(link_id)) for index, name in enumerate(header["classes"])},
+        {
+            name: _class_state(archive, index, len(link_id), header["version"])
+            for index, name in enumerate(header["classes"])
+        },
     )
 
 

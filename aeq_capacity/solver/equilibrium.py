@@ -9,7 +9,6 @@ import numpy as np
 from .fit.sentry import Sentry
 from .flows.engine import Block, Engine, make_blocks
 from .flows.least_delays import least_delays
-from .flows.measures import Measures, measure
 from .flows.warm import Start, adopt
 from .jit import Floats
 from .methods.method import Method, Settings
@@ -28,16 +27,6 @@ class Solution:
     history: list[Row]
     stopped_by_rule: bool  # the method's own, which for the paper's procedure is not the gap
     converged: bool
-
-
-def _price(engine: Engine, method: Method, last: Measures | None) -> Measures:
-    problem = engine.problem
-    running, integral = engine.times()
-    fixed = engine.fixed_total()
-    total = max(float(((engine.flow - problem.preload) * running).sum()), 0.0) + fixed
-    costs = engine.route_costs(running + problem.link_delay(method.delay))
-    excess = engine.price(costs, method.pricing_rule(last, total))
-    return measure(problem, engine.usage, method.delay, excess, total, integral + fixed)
 
 
 def solve(
@@ -68,12 +57,12 @@ def solve(
     while True:
         last_round = len(history) + 1 >= settings.max_rounds
         sentry.look(method.delay, last_round)
-        measures = _price(engine, method, measures)
+        measures = method.measure(measures)
         if method.may_stop(measures):
             drifted = engine.usage.copy()
             engine.reload()
             if (np.abs(engine.usage - drifted) > ROUNDING / 100 * problem.limit).any():
-                measures = _price(engine, method, measures)
+                measures = method.measure(measures)
         streak = streak + 1 if method.may_stop(measures) else 0
         history.append(
             {

@@ -1,7 +1,9 @@
 """What the solver is given. A link here is one direction of a road, and flows are in PCE."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
@@ -23,6 +25,15 @@ class Network:
     blocked: bool  # routes may not pass through a zone
 
 
+class Pairs(NamedTuple):
+    """The OD pairs of a few origins of one class: the unit of parallel work."""
+
+    origins: Ints
+    lane: Ints  # by pair: its origin's place in `origins`
+    destination: Ints
+    demand: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class TripClass:
     """One traffic class. Its pairs have positive demand between different zones, sorted by origin, then destination."""
@@ -32,6 +43,15 @@ class TripClass:
     origin: Ints
     destination: Ints
     demand: Floats
+
+    def in_blocks(self, origins_each: int) -> Iterator[Pairs]:
+        bounds = np.searchsorted(self.origin, np.arange(self.network.zones + 1))
+        origins = np.flatnonzero(np.diff(bounds))
+        for first in range(0, len(origins), origins_each):
+            own = origins[first : first + origins_each]
+            lane = np.repeat(np.arange(len(own), dtype=np.uint8), bounds[own + 1] - bounds[own])
+            rows = slice(bounds[own[0]], bounds[own[-1] + 1])
+            yield Pairs(own, lane, self.destination[rows], self.demand[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +80,7 @@ class Problem:
     interactions: csr_array | None = None  # links by links: the share of each other flow that a VDF sees
     max_delay: float = np.inf  # a constraint whose delay reaches this may overflow
     max_cost: float = np.inf  # a pair sheds trips rather than pay more than this
+    period: float = np.inf  # if finite, what a limit cannot pass in this time is left in a queue
 
     @property
     def links(self) -> int:
@@ -68,7 +89,7 @@ class Problem:
     @property
     def always_fits(self) -> bool:
         """Whether an overflow policy takes up whatever the limits cannot."""
-        return bool(np.isfinite(min(self.max_delay, self.max_cost)))
+        return bool(np.isfinite(min(self.max_delay, self.max_cost, self.period)))
 
     def usage(self, flow: Floats) -> Floats:
         """What these link flows put on each constraint."""

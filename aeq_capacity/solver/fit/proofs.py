@@ -36,9 +36,7 @@ class CannotFit(Exception):
 def prove(problem: Problem, router: Router, weights: Floats) -> Proof:
     """Closed constraints stay closed, whatever their weight."""
     cost = problem.link_delay(np.where(problem.closed, np.inf, weights))
-    distance = [
-        router.least_costs(index, cost)[trips.origin, trips.destination] for index, trips in enumerate(problem.classes)
-    ]
+    distance = [router.least_costs(index, trips, cost) for index, trips in enumerate(problem.classes)]
     needed = sum(float((trips.demand * part).sum()) for trips, part in zip(problem.classes, distance, strict=True))
     room = float((weights[problem.limited] * problem.room[problem.limited]).sum())
     return Proof(weights, distance, room / needed if needed > 0 else np.inf)

@@ -6,13 +6,15 @@ from itertools import pairwise
 import numpy as np
 
 from ..curves import TANGENT, running_times, touch_moved, vdf_curves
-from ..jit import Floats, Ints, Records
-from ..problem import Problem
+from ..jit import Floats, Records
+from ..problem import Pairs, Problem
 from ..routing import hierarchy
 from ..routing.hierarchy import Weights
 from ..routing.router import BLOCK_ORIGINS, Router
+from .choices import Choices, Part, choosers_in, link_keys
+from .forest import Forest, bare_forest, link_flows, sums
 from .interactions import Interactions
-from .paths import Pairs, Paths, choices_of, join, load, no_paths, path_sums
+from .paths import path_sums
 from .pricing import PricingRule, Routes, renew
 from .shifts import Costs, Membership, Rota, scratch_for, screen, sweep
 
@@ -29,7 +31,7 @@ class Block:
     trip_class: int
     first_pair: int  # among the class's pairs
     pairs: Pairs
-    paths: Paths
+    paths: Forest
     least: Floats = field(init=False)  # each pair's least cost when last priced
 
     def __post_init__(self) -> None:
@@ -39,14 +41,10 @@ class Block:
 def make_blocks(problem: Problem, origins_each: int = BLOCK_ORIGINS) -> list[Block]:
     blocks = []
     for index, trips in enumerate(problem.classes):
-        firsts = np.flatnonzero(np.diff(trips.origin, prepend=-1))
-        origins, bounds = trips.origin[firsts], np.append(firsts, len(trips.origin))
-        for first in range(0, len(origins), origins_each):
-            edges = bounds[first : first + origins_each + 1]
-            rows = slice(edges[0], edges[-1])
-            lane = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-            pairs = Pairs(origins[first : first + origins_each], lane, trips.destination[rows], trips.demand[rows])
-            blocks.append(Block(index, int(edges[0]), pairs, no_paths(len(lane))))
+        first = 0
+        for pairs in trips.in_blocks(origins_each):
+            blocks.append(Block(index, first, pairs, bare_forest(len(pairs.lane))))
+            first += len(pairs.lane)
     return blocks
 
 
@@ -74,9 +72,9 @@ class Engine:
         self.class_constant = [self.spread(trips.fixed_cost + closure, problem.max_cost) for trips in problem.classes]
         self.interactions = None if problem.interactions is None else Interactions(problem.interactions)
         self._scratch = scratch_for(self.size)
-        self._numbers: list[Ints] = []
-        self.choices, self.constant = no_paths(0), np.zeros(0)
-        self.wake()
+        alike = [next(at for at, other in enumerate(self._fixed) if np.array_equal(own, other)) for own in self._fixed]
+        self._keys = [link_keys(self.size, seed) for seed in alike]
+        self._offer([])
         self.class_flow = np.zeros((len(problem.classes), self.size))
         self.pricing_work = 0
         self.pairs = sum(len(trips.demand) for trips in problem.classes) or 1
@@ -107,12 +105,15 @@ class Engine:
     def fixed_total(self) -> float:
         return sum(float((flow * fixed).sum()) for flow, fixed in zip(self.class_flow, self._fixed, strict=True))
 
-    def renewed(self, block: Block, cost: Floats, weights: Weights, rule: PricingRule) -> tuple[Paths, float]:
+    def renewed(self, block: Block, cost: Floats, weights: Weights, rule: PricingRule) -> tuple[Forest, float]:
         """A block's paths after pricing at these costs, and its route excess."""
-        space = self.router.spaces[block.trip_class]
+        space, network = self.router.spaces[block.trip_class], self.router.networks[block.trip_class]
         trees = hierarchy.search(space, weights, block.pairs.origins)
-        routes = Routes(space, weights, trees, self.shed_link, cost[-1])
-        return renew(block.pairs, block.paths, path_sums(block.paths, cost), block.least, routes, rule)
+        routes = Routes(space, weights, trees, network.tail, network.head, network.nodes, self.shed_link, cost[-1])
+        return renew(block.pairs, block.paths, sums(block.paths, cost), block.least, routes, rule)
+
+    def part(self, trip_class: int, paths: Forest) -> Part:
+        return Part(paths, choosers_in(paths, self._keys[trip_class]), self.class_constant[trip_class])
 
     def weigh(self, costs: list[Floats]) -> list[Weights]:
         links = self.problem.links
@@ -122,23 +123,24 @@ class Engine:
         """Build all trees at these costs, renew the paths, and return the route excess."""
         weights = self.weigh(costs)
 
-        def work(block: Block) -> tuple[float, Paths, Ints, Floats]:
+        def work(block: Block) -> tuple[float, Part]:
             index = block.trip_class
             block.paths, excess = self.renewed(block, costs[index], weights[index], rule)
-            choices, numbers = choices_of(block.paths, self.size)
-            return excess, choices, numbers, path_sums(choices, self.class_constant[index])
+            return excess, self.part(index, block.paths)
 
-        self.choices = no_paths(0)  # frees the old arrays before the new ones are made
+        self._offer([])  # frees the old arrays before the new ones are made
         done = self.router.map(work, self.blocks)
-        self.choices = join([part[1] for part in done])
-        self._numbers = [part[2] for part in done]
-        self.constant = np.concatenate([np.zeros(0), *(part[3] for part in done)])
-        self.pricing_work = sum(
-            len(block.paths.links) + len(block.pairs.origins) * len(self.router.spaces[block.trip_class].upper) // 4
+        self._offer([part for _, part in done])
+        self.pricing_work = 2 * len(self.choices.links) + sum(
+            4 * len(block.paths.link) + len(block.pairs.origins) * len(self.router.spaces[block.trip_class].upper) // 4
             for block in self.blocks
         )
+        return sum(excess for excess, _ in done)
+
+    def _offer(self, parts: list[Part]) -> None:
+        self._choices = Choices(parts, self.size, self.router.map)
+        self.choices, self.constant = self._choices.paths, self._choices.constant
         self.wake()
-        return sum(part[0] for part in done)
 
     def wake(self) -> None:
         """Have the next sweep consider every pair with a choice."""
@@ -191,21 +193,14 @@ class Engine:
 
     def settle(self) -> None:
         """Hand the sweeps' flows back to the blocks."""
-        first = 0
-        for block, numbers in zip(self.blocks, self._numbers, strict=True):
-            last = first + len(numbers)
-            flow = self.choices.flow[first:last]
-            if self._fixed[block.trip_class].any():
-                change = flow - block.paths.flow[numbers]
-                moved = self.choices._replace(link_start=self.choices.link_start[first : last + 1], flow=change)
-                self.class_flow[block.trip_class] += load(moved, self.size)
-            block.paths.flow[numbers] = flow
-            first = last
+        self._choices.hand_back()
+        if any(fixed.any() for fixed in self._fixed):  # `fixed_total` needs each class's flow
+            self.reload()
 
     def reload(self) -> None:
         """Add up link flows from the paths, free of the rounding that shifts accumulate."""
         self.class_flow[:] = 0
-        loads = self.router.map(lambda block: load(block.paths, self.size), self.blocks)
+        loads = self.router.map(lambda block: link_flows(block.paths, self.size), self.blocks)
         for block, flow in zip(self.blocks, loads, strict=True):
             self.class_flow[block.trip_class] += flow
         total = self.class_flow.sum(axis=0)

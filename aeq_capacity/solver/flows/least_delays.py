@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ..jit import Floats, Ints
+from .choices import Choices
 from .engine import Block, Engine
-from .paths import Paths, choices_of, pair_of
+from .paths import Paths, pair_of
 from .pricing import LEAST_SAVING, PricingRule
 
 # A constraint this close to its limit, relatively, counts as exactly full.
@@ -24,7 +25,7 @@ def _comparisons(choices: Paths, cost: Floats, crossing: csr_array, least_share:
 
     Paths with under `least_share` of the busiest's flow are left out.
     """
-    pair = pair_of(choices)
+    pair = pair_of(choices.pair_start)
     most = np.maximum.reduceat(choices.flow, choices.pair_start[:-1])[pair] if len(pair) else np.zeros(0)
     busiest = np.zeros(len(choices.pair_start) - 1, np.int64)
     busiest[pair[choices.flow == most]] = np.flatnonzero(choices.flow == most)
@@ -113,7 +114,8 @@ def _try(
     def work(block: Block) -> tuple[float, csr_array, Floats]:
         index = block.trip_class
         paths, excess = engine.renewed(block, costs[index], weights[index], PricingRule(0.0, 0.0, 1.0))
-        return excess, *_comparisons(choices_of(paths, engine.size)[0], first_costs[index], crossing, 0.0)
+        choices = Choices([engine.part(index, paths)], engine.size, engine.router.map).paths
+        return excess, *_comparisons(choices, first_costs[index], crossing, 0.0)
 
     excess, rows, extra_cost = zip(*engine.router.map(work, engine.blocks), strict=True)
     return sum(excess), vstack(rows, "csr"), np.concatenate(extra_cost)

@@ -1,19 +1,10 @@
-"""Paths in flat arrays."""
+"""Paths written out link by link, as sweeps and exports read them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..jit import Floats, Ints, kernel
-
-
-class Pairs(NamedTuple):
-    """The OD pairs of a few origins of one class: the unit of parallel work."""
-
-    origins: Ints
-    lane: Ints  # by pair: its origin's place in `origins`
-    destination: Ints
-    demand: Floats
 
 
 class Paths(NamedTuple):
@@ -54,42 +45,6 @@ def load(paths: Paths, size: int) -> Floats:
     return link_flow
 
 
-@kernel
-def choices_of(paths: Paths, size: int) -> tuple[Paths, Ints]:
-    """The pairs that have several paths, without the links that all of a pair's paths share.
-
-    Only these links feel a shift of flow. Also returns each path's number in `paths`.
-    """
-    pair_start, link_start, links, flow = paths
-    pair_count, path_count, link_count = 0, 0, 0
-    for pair in range(len(pair_start) - 1):
-        first, last = pair_start[pair], pair_start[pair + 1]
-        if last - first > 1:
-            pair_count += 1
-            path_count += last - first
-            link_count += link_start[last] - link_start[first]
-    new_pair_start, new_link_start = np.zeros(pair_count + 1, np.int64), np.zeros(path_count + 1, np.int64)
-    new_links, new_flow = np.empty(link_count + 1, np.uint32), np.zeros(path_count)
-    number, users = np.zeros(path_count, np.int64), np.zeros(size, np.int64)
-    pair_count, path_count, end = 0, 0, 0
-    for pair in range(len(pair_start) - 1):
-        first, last = pair_start[pair], pair_start[pair + 1]
-        if last - first < 2:
-            continue
-        for slot in range(np.uint64(link_start[first]), np.uint64(link_start[last])):
-            users[links[slot]] = max(users[links[slot]], first) + 1  # counts from `first`, so needs no clearing
-        for path in range(first, last):
-            for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
-                new_links[np.uint64(end)] = links[slot]
-                end += users[links[slot]] != last
-            new_flow[path_count], number[path_count] = flow[path], path
-            path_count += 1
-            new_link_start[path_count] = end
-        pair_count += 1
-        new_pair_start[pair_count] = path_count
-    return Paths(new_pair_start, new_link_start, new_links[:end], new_flow), number
-
-
 def join(parts: list[Paths]) -> Paths:
     def chain(starts: list[Ints]) -> Ints:
         offsets = np.cumsum([0] + [start[-1] for start in starts])
@@ -105,6 +60,6 @@ def join(parts: list[Paths]) -> Paths:
     )
 
 
-def pair_of(paths: Paths) -> Ints:
+def pair_of(pair_start: Ints) -> Ints:
     """Each path's pair."""
-    return np.repeat(np.arange(len(paths.pair_start) - 1), np.diff(paths.pair_start))
+    return np.repeat(np.arange(len(pair_start) - 1), np.diff(pair_start))

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Flags, Floats, Ints, kernel
-from ..routing.hierarchy import SearchSpace, Trees, Weights, trace
-from .paths import Pairs, Paths
+from ..jit import Flags, Floats, Ints, in_place, inline, kernel
+from ..problem import Pairs
+from ..routing.hierarchy import SearchSpace, Trees, Weights
+from .forest import ROOT, Forest, Sapling, add_step, grown, sapling, step_after
 
 
 class PricingRule(NamedTuple):
@@ -27,14 +28,26 @@ class Routes(NamedTuple):
     space: SearchSpace
     weights: Weights
     trees: Trees
+    tail: Ints  # by link
+    head: Ints
+    nodes: int
     shed_link: int
     shed_cost: float
 
 
+class Tree(NamedTuple):
+    """As much of one origin's least-cost tree as its new paths have needed, and room to unpack a route."""
+
+    lane: Ints  # by node: the last origin whose tree reached it
+    step: Ints  # by node: the step that did
+    links: Ints
+    edges: Ints
+
+
 @kernel
 def renew(
-    pairs: Pairs, paths: Paths, path_cost: Floats, least: Floats, routes: Routes, rule: PricingRule
-) -> tuple[Paths, float]:
+    pairs: Pairs, paths: Forest, path_cost: Floats, least: Floats, routes: Routes, rule: PricingRule
+) -> tuple[Forest, float]:
     """Drop dear empty paths and add the trees' better ones. A pair's first path takes all its demand.
 
     Also returns the route excess: the sum of flow times cost above the pair's least. Fills `least`.
@@ -45,7 +58,7 @@ def renew(
 
 @kernel
 def _judge(
-    pairs: Pairs, paths: Paths, path_cost: Floats, least: Floats, routes: Routes, rule: PricingRule
+    pairs: Pairs, paths: Forest, path_cost: Floats, least: Floats, routes: Routes, rule: PricingRule
 ) -> tuple[Flags, Flags, float]:
     """Which paths stay, which pairs gain the tree's, and the route excess."""
     pair_start, flow, tree_cost, sink = paths.pair_start, paths.flow, routes.trees.cost, routes.space.sink
@@ -65,74 +78,97 @@ def _judge(
     return kept, gains, excess
 
 
-@kernel
-def _count_links(pairs: Pairs, paths: Paths, kept: Flags, gains: Flags, routes: Routes, stack: Ints) -> int:
-    """Enough room for the renewed paths."""
-    space, weights, trees, _, shed_cost = routes
-    edge_tail, arrival, length, link_start = space.edge_tail, trees.edge, weights.length, paths.link_start
-    count = 0
+@in_place
+def _keep_steps(paths: Forest, kept: Flags, young: Sapling, number: Ints) -> None:
+    """Copy the steps of the kept paths, and leave their new numbers in `number`."""
+    _, last, _, parent, link = paths
     for path in range(len(kept)):
-        count += kept[path] * (link_start[path + 1] - link_start[path])
-    for pair in range(len(gains)):
-        if gains[pair]:
-            count += 1
-            lane, sink = pairs.lane[pair], space.sink[pairs.destination[pair]]
-            if trees.cost[sink, lane] <= shed_cost:
-                for step in range(trace(edge_tail, arrival, lane, space.source[pairs.origins[lane]], sink, stack)):
-                    count += length[stack[step]]
-    return count
+        number[last[path]] |= kept[path]
+    for step in range(len(parent) - 1, 0, -1):
+        number[parent[np.uint32(step)]] |= number[np.uint32(step)]
+    number[ROOT] = ROOT
+    for step in range(1, len(parent)):
+        if number[np.uint32(step)]:
+            number[np.uint32(step)] = add_step(young, number[parent[np.uint32(step)]], link[np.uint32(step)])
 
 
-@kernel
-def _unpack(weights: Weights, stack: Ints, depth: int, links: Ints, start: int, place: Ints) -> int:
-    """Write the links of the edges on `stack` from `links[start]`, and return where they end."""
-    first, second = weights.first, weights.second
-    end = start
-    while depth:
-        depth -= 1
-        edge = np.uint32(stack[depth])
+@inline
+def _walk_back(routes: Routes, lane: int, destination: int, tree: Tree) -> int:
+    """List the route's links from its end, as far as the part of the tree that has grown. Returns their number."""
+    first, second = routes.weights.first, routes.weights.second
+    node, count, depth = np.int64(routes.space.sink[destination]), 0, 0
+    while True:
+        if depth:
+            depth -= 1
+            edge = tree.edges[depth]
+        else:
+            edge = np.uint32(routes.trees.edge[node, lane])
+            node = np.int64(routes.space.edge_tail[edge])
         while second[edge] >= 0:
-            stack[depth] = second[edge]
+            tree.edges[depth], edge = first[edge], np.uint32(second[edge])
             depth += 1
-            edge = np.uint32(first[edge])
-        link = np.uint32(first[edge])
-        if start <= place[link] < end and links[place[link]] == link:
-            end = place[link]  # a loop whose cost was lost in rounding
-        place[link], links[end] = end, link
-        end += 1
-    return end
+        link = tree.links[count] = np.uint32(first[edge])
+        count += 1
+        if tree.lane[routes.tail[link]] == lane:
+            return count
 
 
-@kernel
-def _rewrite(pairs: Pairs, paths: Paths, kept: Flags, gains: Flags, routes: Routes) -> Paths:
-    pair_start, link_start, links, flow = paths
-    space, weights, trees, shed_link, shed_cost = routes
-    edge_tail, arrival = space.edge_tail, trees.edge
-    stack, place = np.empty(2 * shed_link + 2 * len(space.start), np.int32), np.zeros(shed_link, np.int64)
-    path_count = np.count_nonzero(kept) + np.count_nonzero(gains)
-    new_pair_start, new_link_start = np.zeros(len(gains) + 1, np.int64), np.zeros(path_count + 1, np.int64)
-    new_links = np.empty(_count_links(pairs, paths, kept, gains, routes, stack), np.uint32)
-    new_flow, count, end = np.zeros(path_count), 0, 0
+@inline
+def _grow_route(routes: Routes, lane: int, destination: int, tree: Tree, young: Sapling) -> int:
+    """The last step of the least-cost route. No node is entered twice, so ties cannot make a loop."""
+    if tree.lane[destination] != lane:
+        for slot in range(_walk_back(routes, lane, destination, tree) - 1, -1, -1):
+            link = tree.links[slot]
+            if tree.lane[routes.head[link]] != lane:
+                tree.lane[routes.head[link]] = lane
+                tree.step[routes.head[link]] = step_after(young, tree.step[routes.tail[link]], link)
+    return tree.step[destination]
+
+
+@in_place
+def _list_paths(
+    pairs: Pairs, old: Forest, kept: Flags, gains: Flags, routes: Routes, tree: Tree, young: Sapling, new: Forest
+) -> None:
+    """`new.last` arrives with the old paths' last steps at its end, already renumbered."""
+    count, waiting = 0, len(new.last) - len(kept)
     for pair in range(len(gains)):
-        for path in range(pair_start[pair], pair_start[pair + 1]):
+        for path in range(old.pair_start[pair], old.pair_start[pair + 1]):
             if kept[path]:
-                size, source, target = link_start[path + 1] - link_start[path], link_start[path], end
-                for step in range(size):
-                    new_links[np.uint64(target + step)] = links[np.uint64(source + step)]
-                end += size
-                new_flow[count], new_link_start[count + 1] = flow[path], end
+                new.last[count], new.flow[count] = new.last[waiting + path], old.flow[path]
                 count += 1
         if gains[pair]:
-            lane, sink = pairs.lane[pair], space.sink[pairs.destination[pair]]
-            if trees.cost[sink, lane] <= shed_cost:
-                depth = trace(edge_tail, arrival, lane, space.source[pairs.origins[lane]], sink, stack)
-                end = _unpack(weights, stack, depth, new_links, end, place)
+            lane, destination = pairs.lane[pair], pairs.destination[pair]
+            tree.lane[pairs.origins[lane]], tree.step[pairs.origins[lane]] = lane, ROOT
+            if routes.trees.cost[routes.space.sink[destination], lane] <= routes.shed_cost:
+                last = _grow_route(routes, lane, destination, tree, young)
             else:
-                new_links[end] = shed_link
-                end += 1
-            if count == new_pair_start[pair]:
-                new_flow[count] = pairs.demand[pair]
-            new_link_start[count + 1] = end
-            count += 1
-        new_pair_start[pair + 1] = count
-    return Paths(new_pair_start, new_link_start, new_links[:end], new_flow)
+                last = step_after(young, np.uint32(ROOT), routes.shed_link)
+            known = False
+            for path in range(new.pair_start[pair], count):
+                known |= new.last[path] == last
+            if not known:
+                new.last[count], new.flow[count] = last, pairs.demand[pair] * (count == new.pair_start[pair])
+                count += 1
+        new.pair_start[pair + 1] = count
+
+
+@kernel
+def _rewrite(pairs: Pairs, paths: Forest, kept: Flags, gains: Flags, routes: Routes) -> Forest:
+    nodes, added = routes.nodes, np.count_nonzero(gains)
+    young, number = sapling(len(paths.link) + len(pairs.origins) * nodes), np.zeros(len(paths.link), np.uint32)
+    _keep_steps(paths, kept, young, number)
+    new = Forest(
+        np.zeros(len(gains) + 1, np.int32),
+        np.empty(added + len(kept), np.uint32),
+        np.empty(added + len(kept)),
+        young.parent,
+        young.link,
+    )
+    for path in range(len(kept)):
+        new.last[added + path] = number[paths.last[path]]
+    room = 2 * (routes.shed_link + nodes)
+    tree = Tree(
+        np.full(nodes, -1, np.int32), np.empty(nodes, np.uint32), np.empty(room, np.uint32), np.empty(room, np.uint32)
+    )
+    _list_paths(pairs, paths, kept, gains, routes, tree, young, new)
+    return grown(young, new.pair_start, new.last, new.flow)

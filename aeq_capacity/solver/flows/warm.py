@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Floats, Ints, kernel
+from ..jit import Floats, Ints, inline, kernel
+from ..problem import Pairs
 from .engine import Block, Engine
-from .paths import Pairs, Paths
+from .forest import ROOT, Forest, grown, sapling, step_after
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    paths: list[Paths]  # by class, in the earlier run's numbering
+    paths: list[Forest]  # by class, in the earlier run's numbering
     earlier_pair: list[Ints]  # by class and pair: its number then, or -1
     link_now: Ints  # by earlier link: its number now, or -1; the last is the stand-in for shed trips
     delay: Floats  # by constraint
@@ -29,37 +30,64 @@ class Roads(NamedTuple):
 
 
 @kernel
-def _adopt(pairs: Pairs, earlier: Paths, earlier_pair: Ints, roads: Roads) -> Paths:
-    """Keep the earlier paths that still join their zones, and scale their flows to the new demand."""
-    pair_start, link_start, links, flow = earlier
-    link_now, tail, head, first_through, may_shed = roads
-    path_count, link_count = 0, 0
+def _extent(earlier: Forest, earlier_pair: Ints) -> tuple[int, int, int]:
+    """The lowest and the highest step of these pairs' paths, and the number of those paths."""
+    seen, lowest, highest, paths = np.zeros(len(earlier.parent), np.bool_), len(earlier.parent), 0, 0
     for old in earlier_pair:
-        if old >= 0:
-            path_count += pair_start[old + 1] - pair_start[old]
-            link_count += link_start[pair_start[old + 1]] - link_start[pair_start[old]]
-    new_pair_start, new_link_start = np.zeros(len(earlier_pair) + 1, np.int64), np.zeros(path_count + 1, np.int64)
-    new_links, new_flow = np.empty(link_count, np.uint32), np.zeros(path_count)
+        for path in range(earlier.pair_start[old], earlier.pair_start[old + 1] if old >= 0 else 0):
+            step, paths = earlier.last[path], paths + 1
+            while step != ROOT and not seen[step]:
+                seen[step], lowest, highest, step = True, min(lowest, step), max(highest, step), earlier.parent[step]
+    return min(lowest, highest), highest, paths
+
+
+@inline
+def _is_whole(
+    earlier: Forest, path: int, origin: int, destination: int, roads: Roads, checked: Ints, offset: int
+) -> bool:
+    """Whether a path still joins its zones. `checked` holds, by step less `offset`, an origin that it leads back to."""
+    step, node = earlier.last[path], np.int64(destination)
+    if earlier.link[step] == len(roads.link) - 1:
+        return roads.may_shed and earlier.parent[step] == ROOT
+    while step != ROOT:
+        link = earlier.link[step]
+        if roads.head[link] != node or roads.tail[link] < 0:
+            return False
+        if checked[step - offset] == origin:
+            break
+        step, node = earlier.parent[step], np.int64(roads.tail[link])
+        if (node != origin) if step == ROOT else (node < roads.first_through):
+            return False
+    return True
+
+
+@kernel
+def _adopt(pairs: Pairs, earlier: Forest, earlier_pair: Ints, roads: Roads) -> Forest:
+    """Keep the earlier paths that still join their zones, and scale their flows to the new demand."""
+    lowest, highest, most = _extent(earlier, earlier_pair)
+    young, trail = sapling(highest + 1 - lowest), np.empty(highest + 1 - lowest, np.uint32)
+    checked, number = np.full(len(trail), -1, np.int32), np.zeros(len(trail), np.uint32)
+    pair_start, last, flow = np.zeros(len(earlier_pair) + 1, np.int32), np.empty(most, np.uint32), np.empty(most)
     count = 0
     for pair, old in enumerate(earlier_pair):
-        total = 0.0
-        for path in range(pair_start[old], pair_start[old + 1] if old >= 0 else 0):
-            first, last, end = link_start[path], link_start[path + 1], new_link_start[count]
-            node, whole = pairs.origins[pairs.lane[pair]], True
-            for slot in range(first, last):
-                whole &= tail[links[slot]] == node and (slot == first or node >= first_through)
-                node, new_links[end + slot - first] = head[links[slot]], link_now[links[slot]]
-            sheds = may_shed and last - first == 1 and links[first] == len(link_now) - 1
-            if sheds or (whole and node == pairs.destination[pair]):
-                new_flow[count], new_link_start[count + 1] = flow[path], end + last - first
-                total += flow[path]
-                count += 1
+        origin, total = pairs.origins[pairs.lane[pair]], 0.0
+        for path in range(earlier.pair_start[old], earlier.pair_start[old + 1] if old >= 0 else 0):
+            if _is_whole(earlier, path, origin, pairs.destination[pair], roads, checked, lowest):
+                step, depth = earlier.last[path], 0
+                while step != ROOT and number[step - lowest] == ROOT:
+                    trail[depth], step, depth = step, earlier.parent[step], depth + 1
+                after = np.uint32(ROOT) if step == ROOT else number[step - lowest]
+                for step in trail[:depth][::-1]:
+                    after = number[step - lowest] = step_after(young, after, roads.link[earlier.link[step]])
+                    checked[step - lowest] = origin
+                last[count], flow[count] = after, earlier.flow[path]
+                total, count = total + flow[count], count + 1
         if total == 0:
-            count = new_pair_start[pair]
-        for path in range(new_pair_start[pair], count):
-            new_flow[path] = new_flow[path] / total * pairs.demand[pair]
-        new_pair_start[pair + 1] = count
-    return Paths(new_pair_start, new_link_start[: count + 1], new_links[: new_link_start[count]], new_flow[:count])
+            count = pair_start[pair]
+        for path in range(pair_start[pair], count):
+            flow[path] = flow[path] / total * pairs.demand[pair]
+        pair_start[pair + 1] = count
+    return grown(young, pair_start, last, flow)
 
 
 def adopt(engine: Engine, start: Start) -> None:

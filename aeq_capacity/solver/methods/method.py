@@ -8,7 +8,7 @@ import numpy as np
 
 from ..curves import touch_moved
 from ..flows.engine import Engine
-from ..flows.measures import Measures
+from ..flows.measures import Measures, measure
 from ..flows.pricing import PricingRule
 from ..jit import Floats
 from ..routing.router import BLOCK_ORIGINS
@@ -94,6 +94,16 @@ class Method(ABC):
 
     def begin(self) -> None:  # noqa: B027
         """Called once, when all demand is loaded and before it is first measured."""
+
+    def measure(self, last: Measures | None) -> Measures:
+        """Price the paths at the present flows and delays."""
+        engine, problem = self.engine, self.engine.problem
+        running, integral = engine.times()
+        fixed = engine.fixed_total()
+        total = max(float(((engine.flow - problem.preload) * running).sum()), 0.0) + fixed
+        costs = engine.route_costs(running + problem.link_delay(self.delay))
+        excess = engine.price(costs, self.pricing_rule(last, total))
+        return measure(problem, engine.usage, self.delay, excess, total, integral + fixed)
 
     @abstractmethod
     def improve(self, measures: Measures) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..curves import DYNAMIC, dynamic_penalties
 from ..flows.engine import Engine
+from ..flows.forest import sums, written_out
 from ..flows.measures import Measures
-from ..flows.paths import path_sums
 from ..flows.pricing import PricingRule
 from ..flows.shifts import Costs
 from ..jit import Floats
@@ -78,9 +78,8 @@ class PaperProcedure(Method):
             cost = constant + engine.spread(problem.link_delay(engine.tangents["cost"][:-1]), 0.0)
             weights = engine.router.weigh_routes(block.trip_class, cost[: problem.links])
             block.paths = engine.renewed(block, cost, weights, TREE_PATHS)[0]
-            self.figures["linearizations"] += level_pairs(
-                block.paths, path_sums(block.paths, constant), costs, self.tolerance
-            )
+            paths = written_out(block.paths)
+            self.figures["linearizations"] += level_pairs(paths, sums(block.paths, constant), costs, self.tolerance)
         engine.reload()
         penalties = dynamic_penalties(engine.usage[limited] / self.aimed_limit, gamma, stiffness)[0]
         self.delay[limited] = np.minimum(penalties, problem.max_delay)
@@ -89,7 +88,7 @@ class PaperProcedure(Method):
         engine = self.engine
         costs, error = engine.route_costs(engine.times()[0] + engine.problem.link_delay(self.delay)), 0.0
         for block in engine.blocks:
-            used = np.where(block.paths.flow > 0, path_sums(block.paths, costs[block.trip_class]), 0.0)
+            used = np.where(block.paths.flow > 0, sums(block.paths, costs[block.trip_class]), 0.0)
             spread = np.maximum.reduceat(used, block.paths.pair_start[:-1]) - block.least
             error += float((block.pairs.demand * spread / np.maximum(block.least, 1e-12 * self.first_gamma)).sum())
         self.figures["average_error"] = error / engine.demand

@@ -52,20 +52,34 @@ class Trees(NamedTuple):
     edge: Ints
 
 
-def _eliminate(tail: Ints, head: Ints, nodes: int) -> tuple[Ints, Ints, Ints]:
-    """Rank nodes by minimum degree. Returns the ranks, and the two ends of every connection that this needs.
-
-    Shortcuts are the fill-in of a sparse factorisation, so SuperLU finds them. The matrix is a Laplacian,
-    barely shifted, whose factor's entries can neither cancel nor underflow.
-    """
+def _rank(tail: Ints, head: Ints, nodes: int) -> Ints:
+    """Rank nodes by minimum degree, as SuperLU does to factorise their Laplacian. Any ranking would be correct."""
     if not len(tail):
-        return np.arange(nodes), tail, head
+        return np.arange(nodes)
     joined = csc_array((np.ones(2 * len(tail)), (np.r_[tail, head], np.r_[head, tail])), shape=(nodes, nodes))
     laplacian = csc_array(diags_array(joined.sum(axis=0) + 1e-9) - joined)
-    factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True})
-    fill = factors.L.tocoo()
-    real = (fill.row > fill.col) & (fill.data != 0)
-    return factors.perm_c, fill.col[real], fill.row[real]
+    return splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True}).perm_c
+
+
+@kernel
+def _shortcuts(start: Ints, lower: Ints) -> Ints:
+    """Every connection that contraction needs, as `low * nodes + high`, from each node's neighbours of lower rank.
+
+    A node connects to all on the way up to it from those neighbours, in the elimination tree.
+    """
+    nodes = len(start) - 1
+    above, seen_by, keys = np.full(nodes, -1), np.full(nodes, -1), []
+    for high in range(nodes):
+        seen_by[high] = high
+        for slot in range(start[high], start[high + 1]):
+            low = np.int64(lower[slot])
+            while seen_by[low] != high:
+                seen_by[low] = high
+                keys.append(low * nodes + high)
+                if above[low] < 0:
+                    above[low] = high
+                low = above[low]
+    return np.array(keys, np.int64)
 
 
 def build(network: Network) -> tuple[Hierarchy, SearchSpace]:
@@ -79,11 +93,13 @@ def build(network: Network) -> tuple[Hierarchy, SearchSpace]:
     nodes = network.nodes + first_through // 2
 
     inner = (tail >= first_through) & (head >= first_through)
-    order, low, high = _eliminate(tail[inner] - first_through, head[inner] - first_through, nodes - first_through)
+    order = _rank(tail[inner] - first_through, head[inner] - first_through, nodes - first_through)
     rank = np.r_[np.arange(first_through), order + first_through]
     tail, head, source, sink = rank[tail], rank[head], rank[source], rank[sink]
-    link_key = np.minimum(tail, head) * nodes + np.maximum(tail, head)
-    keys = np.sort(np.r_[(low.astype(np.int64) + first_through) * nodes + high + first_through, link_key[~inner]])
+    low, high = np.minimum(tail, head), np.maximum(tail, head)
+    link_key, by_high = low * nodes + high, np.flatnonzero(inner)[np.argsort(high[inner], kind="stable")]
+    keys = _shortcuts(np.searchsorted(high[by_high], np.arange(nodes + 1)), low[by_high])
+    keys = np.sort(np.r_[keys, link_key[~inner]])
     keys = keys[np.diff(keys, prepend=-1) > 0]
     lower, upper = np.divmod(keys, nodes)
     link_edge = np.full(len(usable), -1)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..jit import Flags, Floats, Ints
-from ..problem import Network
+from ..problem import Network, Pairs, TripClass
 from . import hierarchy
 from .hierarchy import Hierarchy, SearchSpace, Weights
 
@@ -76,13 +76,18 @@ class Router:
         core = (part == np.argmax(np.bincount(part))) & (np.arange(network.nodes) >= zones * network.blocked)
         if np.isin(np.arange(zones), np.intersect1d(tail[core[head]], head[core[tail]])).all():
             return np.ones((zones, zones), bool)
-        return np.isfinite(self.least_costs(trip_class, np.zeros(len(tail))))
+        space, weights = self.spaces[trip_class], hierarchy.weigh(self.hierarchies[trip_class], np.zeros(len(tail)))
 
-    def least_costs(self, trip_class: int, link_cost: Floats) -> Floats:
-        """Zones by zones; infinite where there is no route. The diagonal means nothing."""
-        space, weights = self.spaces[trip_class], hierarchy.weigh(self.hierarchies[trip_class], link_cost)
-
-        def rows(origins: Ints) -> Floats:
-            return hierarchy.search(space, weights, origins).cost[space.sink].T
+        def rows(origins: Ints) -> Flags:
+            return np.isfinite(hierarchy.search(space, weights, origins).cost[space.sink].T)
 
         return np.concatenate(self.map(rows, self.origin_blocks(trip_class)))
+
+    def least_costs(self, trip_class: int, trips: TripClass, link_cost: Floats) -> Floats:
+        """By pair; infinite where there is no route."""
+        space, weights = self.spaces[trip_class], hierarchy.weigh(self.hierarchies[trip_class], link_cost)
+
+        def part(pairs: Pairs) -> Floats:
+            return hierarchy.search(space, weights, pairs.origins).cost[space.sink[pairs.destination], pairs.lane]
+
+        return np.concatenate([np.zeros(0), *self.map(part, trips.in_blocks(BLOCK_ORIGINS))])
