@@ -40,7 +40,10 @@ class Case:
         graph = make_graph(links, zones, self.blocked)
         graph.set_graph("free_flow_time")
         assignment = TrafficAssignment() if algorithm == "bfw" else CapacityAssignment()
-        assignment.set_classes([TrafficClass("car", graph, make_matrix(zones, {"trips": self.demand}))])
+        cars = TrafficClass("car", graph, make_matrix(zones, {"trips": self.demand}))
+        if "fixed_cost" in links and links.fixed_cost.any():
+            cars.set_fixed_cost("fixed_cost")
+        assignment.set_classes([cars])
         assignment.set_vdf("BPR")
         assignment.set_vdf_parameters({"alpha": "b", "beta": "power"})
         assignment.set_capacity_field("capacity")

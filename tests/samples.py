@@ -12,6 +12,10 @@ NETWORK = """<NUMBER OF ZONES> 2
 TRIPS = "<NUMBER OF ZONES> 2\n<TOTAL OD FLOW> 100.0\n<END OF METADATA>\nOrigin 1\n 1 : 0.0; 2 : 100.0;\n"
 
 
+def tagged(text, *tags):
+    return text.replace("<END", "\n".join([*tags, "<END"]))
+
+
 def tntp_files(tmp_path, network=NETWORK, trips=TRIPS):
     return written(tmp_path, network, "two_net.tntp"), written(tmp_path, trips, "two_trips.tntp")
 

@@ -1,6 +1,8 @@
 """Builds an assignment from settings, on a project or on TNTP files."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,29 +10,39 @@ import pandas as pd
 from aequilibrae import Project
 from aequilibrae.paths import Graph, TrafficClass
 
-from ..errors import InputError, choices_hint
+from ..errors import InputError, choices_hint, warn
 from ..formats.tables import names_a_file
 from ..formats.tntp import read_nodes, read_tntp
 from ..host.graphs import Graphs
+from ..host.links_table import LinksTable
+from ..host.matrix_reader import read_matrix
 from ..host.memory import make_graph, make_matrix
-from ..host.projects import build_graphs, read_matrix
 from ..model.limits import LinkLimits, signal_limits
 from ..path_ncp import CapacityAssignment
-from .settings import ClassSettings, RunSettings
+from .settings import ClassSettings, RunSettings, converted
 
+QUEUE_DELAY = "queue_delay"
 TIME_FIELDS = ("free_flow_time", "travel_time")
 # For BPR: the fields that may hold each parameter, and its usual value.
 BPR_DEFAULTS = {"alpha": (("alpha", "b"), 0.15), "beta": (("beta", "power"), 4.0)}
+# Final and blended skims are each held once, and copied twice on the way to their file.
+SKIM_COPIES = 6
+# A class also holds its demand, and AequilibraE two matrices of its own.
+OTHER_MATRICES = 3
 
 
-def _filled(graph: Graph, names: tuple[str, ...]) -> str | None:
-    return next((name for name in names if name in graph.graph and graph.graph[name].notna().any()), None)
-
-
-def _vdf_parameters(graph: Graph, settings: RunSettings) -> dict[str, object]:
+def _with_defaults(settings: RunSettings, is_filled: Callable[[str], bool]) -> RunSettings:
+    """Settles the time field and the VDF's parameters, whose defaults depend on the links."""
+    settings.validate()
+    time_field = settings.time_field or next(filter(is_filled, TIME_FIELDS), None)
+    if time_field is None:
+        raise InputError(
+            f"The links' times are empty: no link in use has a {' or '.join(TIME_FIELDS)}. Fill in travel_time_ab "
+            "and travel_time_ba, as from distance and speed, or name another field with --time-field."
+        )
     parameters: dict[str, object] = {}
     if settings.vdf.lower() in ("bpr", "bpr2"):
-        parameters = {name: _filled(graph, fields) or usual for name, (fields, usual) in BPR_DEFAULTS.items()}
+        parameters = {name: next(filter(is_filled, fields), usual) for name, (fields, usual) in BPR_DEFAULTS.items()}
     for name, value in settings.vdf_parameters.items():
         if name not in (known := ("alpha", "beta", "tau", "length")):
             raise InputError(f"There is no VDF parameter '{name}'. {choices_hint(name, known)}")
@@ -38,7 +50,7 @@ def _vdf_parameters(graph: Graph, settings: RunSettings) -> dict[str, object]:
             parameters[name] = float(value)
         except (TypeError, ValueError):
             parameters[name] = value
-    return parameters
+    return replace(settings, time_field=time_field, vdf_parameters=parameters)
 
 
 def _set_limits(assignment: CapacityAssignment, settings: RunSettings, folder: Path) -> None:
@@ -61,61 +73,86 @@ def configure(
     classes: list[TrafficClass], settings: RunSettings, folder: Path, project: Project | None
 ) -> CapacityAssignment:
     """Files named in the settings are relative to `folder`."""
-    settings.validate()
-    assignment, graph = CapacityAssignment(project), classes[0].graph
+    settings = _with_defaults(settings, lambda field: field in classes[0].graph.graph)
+    assignment = CapacityAssignment(project)
     assignment.set_classes(classes)
-    assignment.set_time_field(settings.time_field or _filled(graph, TIME_FIELDS) or TIME_FIELDS[0])
+    assignment.set_time_field(str(settings.time_field))
     assignment.set_capacity_field(settings.capacity_field)
     assignment.set_vdf(settings.vdf)
-    assignment.set_vdf_parameters(_vdf_parameters(graph, settings))
+    assignment.set_vdf_parameters(settings.vdf_parameters)
     assignment.set_algorithm(settings.algorithm)
     assignment.set_overflow(settings.overflow, settings.max_delay, settings.max_cost)
     _set_limits(assignment, settings, folder)
-    if settings.gap is not None:
-        assignment.rgap_target = settings.gap
-    if settings.max_iter is not None:
-        assignment.max_iter = settings.max_iter
+    # The host takes the project's own values unchecked, and YAML reads 1e-5 as text.
+    own = "under assignment: equilibrium: in parameters.yml"
+    assignment.rgap_target = settings.gap or converted(assignment.rgap_target, float, f"The rgap {own}")
+    rounds = assignment.max_iter if settings.max_iter is None else settings.max_iter
+    assignment.max_iter = converted(rounds, int, f"The maximum_iterations {own}")
     if settings.cores is not None:
         assignment.set_cores(settings.cores)
     return assignment
 
 
 def _traffic_class(project: Project, graph: Graph, settings: ClassSettings) -> TrafficClass:
-    item = TrafficClass(
-        settings.name, graph, read_matrix(project, settings.matrix, settings.matrix_cores, graph.centroids)
-    )
+    matrix = read_matrix(project, settings.matrix, settings.matrix_cores, settings.matrix_lookup, graph.centroids)
+    item = TrafficClass(settings.name, graph, matrix)
     item.pce, item.vot = settings.pce, settings.value_of_time
     item.fixed_cost_field, item.fc_multiplier = settings.fixed_cost or "", settings.fixed_cost_multiplier
     return item
 
 
+def _skim_fields(settings: RunSettings, zones: int, classes: int) -> list[str]:
+    """Skims grow with the square of the zones, so those that nobody asked for give way if they cannot be had."""
+    wanted = [settings.time_field, "distance", QUEUE_DELAY] if settings.skims is None else settings.skims
+    fields = list(dict.fromkeys(str(name).lower() for name in wanted))
+    if settings.skims is None:
+        cells = (SKIM_COPIES * len(fields) + OTHER_MATRICES) * classes * zones**2
+        try:
+            np.empty(cells)  # only reserved, never touched
+        except MemoryError:
+            warn(
+                f"No skims are saved: for {zones:,} zones the run would need about {8e-9 * cells:.1f} GB, which is "
+                "more than there is. Name fewer fields with --skims."
+            )
+            return []
+    return fields
+
+
+def _link_fields(settings: RunSettings, classes: list[ClassSettings], skims: list[str]) -> list[str]:
+    limits = None if settings.limits and names_a_file(settings.limits) else settings.limits
+    named = [settings.time_field, settings.capacity_field, *settings.vdf_parameters.values(), limits]
+    named += [item.fixed_cost for item in classes] + [name for name in skims if name != QUEUE_DELAY]
+    return [name for name in named if name and isinstance(name, str)]
+
+
 def from_project(project: Project, settings: RunSettings) -> CapacityAssignment:
     described = settings.traffic_classes()
-    graphs = build_graphs(project, sorted({item.mode for item in described}))
-    classes = [_traffic_class(project, graphs[item.mode], item) for item in described]
-    assignment = configure(classes, settings, project.root_scenario.base_path, project)
-    skims = [assignment.time_field, "distance", "queue_delay"] if settings.skims is None else settings.skims
-    for item in classes:
-        graph = item.graph
+    table = LinksTable(project, sorted({item.mode for item in described}))
+    settings = _with_defaults(settings, table.is_filled)
+    skims = _skim_fields(settings, len(table.zones), len(described))
+    graphs = table.graphs(_link_fields(settings, described, skims))
+    for graph in graphs.values():
         # Where every node is a zone, as in Sioux Falls, routes have to pass through them.
         usual = bool(graph.num_nodes > graph.num_zones)
         graph.set_blocked_centroid_flows(usual if settings.block_centroids is None else settings.block_centroids)
-        graph.graph["queue_delay"] = 0.0  # the run fills in its skim
+        graph.graph[QUEUE_DELAY] = 0.0  # the run fills in its skim
         if skims:
-            fields = Graphs([item])
-            for name in skims:  # for a clearer error than the host's
-                fields.own_field(item._id, str(name))
-            graph.set_skimming([str(name) for name in skims])
-    return assignment
+            graph.set_skimming(skims)
+    classes = [_traffic_class(project, graphs[item.mode], item) for item in described]
+    return configure(classes, settings, project.root_scenario.base_path, project)
 
 
-def from_tntp(network: Path, trips: Path, nodes: Path | None, settings: RunSettings) -> CapacityAssignment:
-    data = read_tntp(network, trips)
+def from_tntp(
+    network: Path, trips: Path, nodes: Path | None, factors: dict[str, float], settings: RunSettings
+) -> CapacityAssignment:
+    data = read_tntp(network, trips, factors)
+    if data.factors:
+        print(" ".join(f"{name.replace('_', ' ').capitalize()}: {value:g}." for name, value in data.factors.items()))
     zones = np.arange(1, len(data.demand) + 1)
-    if not (data.links[["a_node", "b_node"]] >= zones[-1]).any(axis=None):
-        raise InputError(f"No link in {network.name} reaches zone {zones[-1]}. Connect it, or lower <NUMBER OF ZONES>.")
     graph = make_graph(data.links, zones, data.blocked)
     beside = network.with_name(network.name.replace("_net.", "_node."))
     if nodes or (beside != network and beside.is_file()):
         graph.lonlat_index = read_nodes(nodes or beside).set_axis(["lon", "lat"], axis=1)
-    return configure([TrafficClass("car", graph, make_matrix(zones, {"trips": data.demand}))], settings, Path(), None)
+    cars = TrafficClass("car", graph, make_matrix(zones, {"trips": data.demand}))
+    cars.fixed_cost_field = "fixed_cost" if data.links.fixed_cost.any() else ""
+    return configure([cars], settings, Path(), None)

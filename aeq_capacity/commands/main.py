@@ -3,35 +3,48 @@
 import math
 import sys
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from aequilibrae import Project
 
-from ..analysis.refusal import ways_on
-from ..errors import CapacityError, InfeasibleDemandError, InputError
+from ..errors import CapacityError, InfeasibleDemandError, InputError, as_command
 from ..formats.tables import names_a_file
+from ..formats.tntp import FACTORS
 from ..host.projects import opened
 from .assemble import from_project, from_tntp
 from .demo import demo
 from .initialise import initialise
 from .parser import make_parser
-from .running import NotConvergedError, run_project, solve_to_folder
+from .running import NotConvergedError, solve_in_project, solve_to_folder
 from .settings import FUNCTION, RunSettings
+from .stored import stored_settings
 from .templates import create
 
 SUCCESS, BAD_INPUT, CANNOT_FIT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 4, 130
 # A flag sets aside the stored settings that would contradict it.
 OVERRIDES = {
-    "matrix": ("classes", "matrix_cores"),
+    "matrix": ("classes", "matrix_cores", "matrix_lookup"),
     "limits": ("factor",),
     "overflow": ("max_delay", "max_cost"),
     "vdf": ("vdf_parameters",),
 }
+PROJECT_FLAGS = ("scenario", "matrix", "matrix_cores", "matrix_lookup", "mode", "block_centroids")
 
 
-def _project_settings(project: Project, flags: dict[str, Any]) -> dict[str, Any]:
-    stored = (project.parameters.get("run") or {}).get(FUNCTION) or {}
+def _refuse_flags(flags: dict[str, Any], names: Iterable[str], purpose: str, source: str) -> None:
+    if unused := flags.keys() & names:
+        raise InputError(f"--{min(unused).replace('_', '-')} is for {purpose}. Leave it out for {source}.")
+
+
+def _tntp_factors(flags: dict[str, Any]) -> dict[str, float]:
+    return {name: flags.pop(name) for name in FACTORS if name in flags}
+
+
+def _project_settings(project: Project, flags: dict[str, Any]) -> RunSettings:
+    stored = stored_settings(project)
     RunSettings.read(stored, f"{FUNCTION} in parameters.yml")
     for name in ("limits", "signals"):  # typed here, a file may be here or in the project
         if name in flags and (name == "signals" or names_a_file(flags[name])) and Path(flags[name]).exists():
@@ -40,24 +53,33 @@ def _project_settings(project: Project, flags: dict[str, Any]) -> dict[str, Any]
                 raise InputError(f"--{name} could mean {here} or {there}. Give the whole path.")
             flags[name] = str(here)
     set_aside = {name for flag in flags for name in OVERRIDES.get(flag, ())}
-    return {name: value for name, value in stored.items() if name not in set_aside} | flags
+    kept = {name: value for name, value in stored.items() if name not in set_aside}
+    if "matrix_lookup" in flags and kept.get("classes"):
+        kept["classes"] = [
+            item | {"matrix_lookup": None} if isinstance(item, dict) else item for item in kept["classes"]
+        ]
+    return RunSettings.read(kept | flags)
 
 
 def _feasibility(source: Path, trips: Path | None, flags: dict[str, Any]) -> int:
     if trips:
-        if unused := flags.keys() & {"scenario", "matrix", "matrix_cores", "mode", "block_centroids"}:
-            raise InputError(f"--{min(unused).replace('_', '-')} is for projects. Leave it out for TNTP files.")
-        assignment = from_tntp(source, trips, None, RunSettings.read(flags))
+        _refuse_flags(flags, PROJECT_FLAGS, "projects", "TNTP files")
+        factors = _tntp_factors(flags)
+        assignment = from_tntp(source, trips, None, factors, RunSettings.read(flags))
         found = assignment.feasibility()
     elif source.is_file():
         raise InputError(f"{source} is a file. Give a project's folder, or TNTP network and trips files.")
     else:
+        _refuse_flags(flags, FACTORS, "TNTP files", "a project")
         with opened(source, flags.pop("scenario", None)) as project:
-            assignment = from_project(project, RunSettings.read(_project_settings(project, flags)))
+            assignment = from_project(project, replace(_project_settings(project, flags), skims=[]))
             found = assignment.feasibility()
     print(found)
     if math.isfinite(found.scale_high):
-        print(f"The largest multiple of the demand that fits is from {found.scale_low:.6g} to {found.scale_high:.6g}.")
+        print(
+            "With all trips scaled alike, the largest multiple within the limits is "
+            f"from {found.scale_low:.6g} to {found.scale_high:.6g}."
+        )
     elif not assignment.info()["Limits"]:
         print("No limits were given. Name them with --limits or --signals.")
     return SUCCESS if found.feasible else CANNOT_FIT
@@ -71,11 +93,11 @@ def _dispatch(command: str, flags: dict[str, Any]) -> int:
         return _feasibility(source, trips, flags)
     if command == "run":
         with opened(source, flags.pop("scenario", None)) as project:
-            run_project(project, **_project_settings(project, flags))
+            solve_in_project(project, _project_settings(project, flags))
     elif command == "solve":
-        out, nodes = flags.pop("out"), flags.pop("nodes", None)
+        out, nodes, factors = flags.pop("out"), flags.pop("nodes", None), _tntp_factors(flags)
         settings = RunSettings.read(flags)
-        solve_to_folder(from_tntp(source, trips, nodes, settings), out, settings.compare)
+        solve_to_folder(from_tntp(source, trips, nodes, factors, settings), out, settings.compare)
     elif command == "init":
         changed = initialise(folder)
         print(
@@ -107,17 +129,22 @@ def main(arguments: list[str] | None = None) -> int:
         return BAD_INPUT
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a Windows code page may lack a street's letters
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_command():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:
             return _dispatch(command, flags)
         except InfeasibleDemandError as error:
-            return _fail(f"{error.feasibility}\n{ways_on(error, as_flags=True)}", CANNOT_FIT)
+            return _fail(error, CANNOT_FIT)
         except NotConvergedError as error:
             return _fail(error, NOT_CONVERGED)
         except CapacityError as error:
             return _fail(error, BAD_INPUT)
         except OSError as error:
             return _fail(f"{error}. Check the path, and that you may write there.", BAD_INPUT)
+        except MemoryError as error:
+            detail = f" ({' '.join(str(error).split())})" if str(error) else ""
+            remedy = "Close other programs, or use fewer --cores or a larger machine."
+            hint = " --skims with no fields and --no-compare save memory too." * (command == "run")
+            return _fail(f"Out of memory{detail}. {remedy}{hint}", BAD_INPUT)
         except KeyboardInterrupt:
             return _fail("Interrupted.", INTERRUPTED)

@@ -22,7 +22,7 @@ EXAMPLES = {
     "init": ["init my_model"],
     "new": ["new signals my_example"],
 }
-STATUSES = "exit status: 0 success, 2 bad input, 3 demand that cannot fit, 4 no convergence"
+STATUSES = "exit status: 0 success, 2 bad input or too little memory, 3 demand that cannot fit, 4 no convergence"
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -45,6 +45,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the project's model").add_argument
     add("--matrix", metavar="NAME", help="the demand; list several classes in parameters.yml instead")
     add("--matrix-cores", nargs="+", metavar="CORE", help="its cores, if it has several")
+    add("--matrix-lookup", metavar="LOOKUP", help="its lookup of zones, if several list the centroids")
     add("--mode", help="the mode's id (default: c)")
     add("--scenario", help="(default: root)")
     add("--time-field", metavar="FIELD", help="(default: free_flow_time, or travel_time)")
@@ -62,6 +63,13 @@ def _model(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="bar routes through zones (default, unless every node is one)",
     )
+
+
+def _tntp(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("TNTP files (each takes the place of the tag of that name)").add_argument
+    add("--distance-factor", type=float, metavar="FACTOR", help="the cost, as time, of a unit of length (default: 0)")
+    add("--toll-factor", type=float, metavar="FACTOR", help="the cost, as time, of a unit of toll (default: 0)")
+    add("--demand-multiplier", type=float, metavar="FACTOR", help="multiplies all trips (default: 1)")
 
 
 def _solving(parser: argparse.ArgumentParser) -> None:
@@ -109,14 +117,14 @@ def make_parser() -> argparse.ArgumentParser:
         "--nodes", type=Path, metavar="NODE.tntp", help="for the map (default: *_node.tntp beside *_net.tntp)"
     )
 
-    feasibility = command("feasibility", "say how much of the demand fits, and what blocks more")
+    feasibility = command("feasibility", "say where demand does not fit, and how far all trips can be scaled alike")
     feasibility.add_argument("source", type=Path, metavar="PROJECT_OR_NET.tntp")
     feasibility.add_argument("trips", nargs="?", type=Path, default=None, metavar="TRIPS.tntp")
 
     for each, groups in (
         (run, (_limits, _model, _solving)),
-        (solve, (_limits, _solving)),
-        (feasibility, (_limits, _model)),
+        (solve, (_limits, _tntp, _solving)),
+        (feasibility, (_limits, _model, _tntp)),
     ):
         for add_group in groups:
             add_group(each)

@@ -8,7 +8,8 @@ from typing import Any
 from aequilibrae import Project
 
 from ..analysis.checks import Check
-from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError
+from ..analysis.refusal import ways_on
+from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError, as_command, warn
 from ..formats.sheets import write_csv
 from ..host import database, matrices
 from ..host.results import link_table
@@ -16,6 +17,7 @@ from ..path_ncp import CapacityAssignment
 from ..studies.baseline import solve_without_limits
 from .assemble import from_project
 from .settings import FUNCTION, RunSettings
+from .stored import as_typed
 
 ROWS_SHOWN = 15
 
@@ -41,18 +43,24 @@ def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool
     print(
         f"Time: {info['Time field']}. Capacity: {info['Capacity field']}. VDF: {info['VDF function']} ({parameters})."
     )
+    if not info["Limits"]:
+        print("No limits were given, so none are held. Name them with --limits or --signals.")
     report.parent.mkdir(parents=True, exist_ok=True)
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the check says so below
             assignment.execute()
-    except InfeasibleDemandError:
+    except InfeasibleDemandError as error:
+        error.args = (f"{error.feasibility}\n{ways_on(error, as_flags=True)}",)
         assignment.save_report(report)
         print(f"Report: {report}")
         raise
     summarise(assignment)
     baseline = None
     if compare and info["Limits"]:
-        baseline = link_table(solve_without_limits(assignment._finished().run.model))
+        try:
+            baseline = link_table(solve_without_limits(assignment._finished().run.model))
+        except MemoryError:  # no reason to lose the run itself
+            warn("There is too little memory to solve without limits too, so the report has no comparison.")
     assignment.save_report(report, baseline)
     print(f"Report: {report}")
 
@@ -87,17 +95,22 @@ def run_project(project: Project | None = None, **settings: Any) -> Check:
 
     The settings are those of `capacity_assignment` in `parameters.yml`. Raises `CapacityError` unless it converges.
     """
-    project, chosen = database.open_project(project), RunSettings.read(settings)
+    project = database.open_project(project)
+    with as_command():
+        return solve_in_project(project, RunSettings.read(as_typed(project, settings)))
+
+
+def solve_in_project(project: Project, chosen: RunSettings) -> Check:
     assignment = from_project(project, chosen)
     name = _free_name(project, chosen.name, [item._id for item in assignment.classes])
     reports = Path(project.project_base_path) / "reports"
     solve_and_report(assignment, reports / f"{name}.html", chosen.compare)
     assignment.save_results(name)
     print(f"Results: table '{name}' in {Path(project.project_base_path) / 'results_database.sqlite'}")
-    if chosen.skims != []:
+    write_csv(assignment.bottlenecks(), reports / f"{name}_bottlenecks.csv")
+    if assignment.classes[0].graph.skim_fields:
         assignment.save_skims(name, "all")
         print(f"Skims: {', '.join(f'{name}_{item._id}.omx' for item in assignment.classes)} in {project.matrices.fldr}")
-    write_csv(assignment.bottlenecks(), reports / f"{name}_bottlenecks.csv")
     return require_convergence(assignment)
 
 

@@ -1,8 +1,10 @@
 """The settings of a run in a project, from `parameters.yml`, the command line, or both."""
 
 import numbers
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self, get_args, get_origin
+
+import yaml
 
 from ..errors import InputError, choices_hint
 from ..host.stock import STOCK_ALGORITHMS
@@ -19,13 +21,15 @@ KINDS = {
 }
 
 
-def _converted(value: Any, annotation: Any, where: str) -> Any:
-    """YAML reads 1e-4 as text, and a name like 2030 as a number."""
+def converted(value: Any, annotation: Any, where: str) -> Any:
+    """Stored settings come as text, and a script may give a name like 2030 as a number."""
     kind = next(
         get_origin(each) or each for each in (annotation, *get_args(annotation)) if (get_origin(each) or each) in KINDS
     )
     if kind is list and isinstance(value, str):
         value = [value]
+    if kind is bool and isinstance(value, str):
+        value = yaml.SafeLoader.bool_values.get(value.lower(), value)
     if kind in (str, float, int) and isinstance(value, str | numbers.Real) and not isinstance(value, bool):
         try:
             value = kind(str(value))
@@ -49,7 +53,7 @@ class _Checked:
         values = {name: value for name, value in given.items() if value is not None}
         return cls(
             **{
-                name: _converted(value, known[name], f"The setting '{name}' for {where}")
+                name: converted(value, known[name], f"The setting '{name}' for {where}")
                 for name, value in values.items()
             }
         )
@@ -60,6 +64,7 @@ class ClassSettings(_Checked):
     name: str = "car"
     matrix: str | None = None
     matrix_cores: list[str] | None = None
+    matrix_lookup: str | None = None
     mode: str = "c"
     pce: float = 1.0
     value_of_time: float = 1.0
@@ -74,6 +79,7 @@ class RunSettings(_Checked):
     format_version: int = SETTINGS_FORMAT
     matrix: str | None = None
     matrix_cores: list[str] | None = None
+    matrix_lookup: str | None = None
     mode: str = "c"
     classes: list[dict[str, Any]] = field(default_factory=list)
     limits: str | None = None
@@ -99,7 +105,7 @@ class RunSettings(_Checked):
     @classmethod
     def read(cls, given: Any, where: str = FUNCTION) -> Self:
         version = given.get("format_version") if isinstance(given, dict) else None
-        if isinstance(version, int) and version > SETTINGS_FORMAT:
+        if str(version).isdecimal() and int(str(version)) > SETTINGS_FORMAT:
             raise InputError(
                 f"The settings for {where} have format {version}, from a later release. Upgrade aeq_capacity."
             )
@@ -119,7 +125,8 @@ class RunSettings(_Checked):
     def traffic_classes(self) -> list[ClassSettings]:
         if self.classes and self.matrix:
             raise InputError("Both `matrix` and `classes` are set. Keep one: each class names its own matrix.")
-        if self.matrix:
-            return [ClassSettings(matrix=self.matrix, matrix_cores=self.matrix_cores, mode=self.mode)]
+        if not self.classes:
+            single = {name: getattr(self, name) for name in ("matrix", "matrix_cores", "matrix_lookup", "mode")}
+            return [ClassSettings(**single)]
         classes = [ClassSettings.read(item, f"class {number}") for number, item in enumerate(self.classes, 1)]
-        return classes or [ClassSettings()]
+        return [replace(item, matrix_lookup=item.matrix_lookup or self.matrix_lookup) for item in classes]

@@ -2,13 +2,14 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, warn
+from ..errors import InputError, choices_hint, warn
 from ..solver.jit import Floats
 from .files import read_text
 
@@ -17,32 +18,56 @@ COLUMNS = ["a_node", "b_node", "capacity", "distance", "free_flow_time", "b", "p
 NEEDED = 7  # columns
 # Headers give the total to few digits, and some to none that match.
 TOTAL_TOLERANCE = 1e-3
+# Each has a tag of the same name, and this value without it.
+FACTORS = {"distance_factor": 0.0, "toll_factor": 0.0, "demand_multiplier": 1.0}
+FACTOR_TAGS = {name: name.upper().replace("_", " ") for name in FACTORS}
+TAGS = (
+    "NUMBER OF ZONES",
+    "NUMBER OF NODES",
+    "NUMBER OF LINKS",
+    "FIRST THRU NODE",
+    "TOTAL OD FLOW",
+    *FACTOR_TAGS.values(),
+)
 
 
 @dataclass(frozen=True)
 class Tntp:
-    links: pd.DataFrame  # one-way, numbered by row from 1
-    demand: Floats
+    links: pd.DataFrame  # one-way, numbered by row from 1; `fixed_cost` is the weighted distance and toll
+    demand: Floats  # already multiplied
     blocked: bool
+    factors: dict[str, float]  # those that a tag or the caller gave
 
 
 class _File:
     """A file's <TAGS>, and its other lines with their numbers."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.name, self.tags, self.lines = Path(path).name, {}, []
-        for number, line in enumerate(read_text(path, MOST_BYTES).splitlines(), 1):
-            if tag := re.match(r"\s*<([^>]*)>\s*(\S*)", line):
-                self.tags[" ".join(tag[1].upper().split())] = tag[2]
-            elif line := line.partition("~")[0].strip():
+        self.name, self.lines = Path(path).name, []
+        self.tags: dict[str, str] = {}
+        # Not splitlines(), which also breaks a comment at characters that editors do not.
+        for number, line in enumerate(re.split(r"\r*\n|\r", read_text(path, MOST_BYTES)), 1):
+            line = line.partition("~")[0].strip()
+            if tag := re.match(r"<([^>]*)>[\s:=]*([^\s;]*)", line):
+                self._add_tag(number, " ".join(tag[1].upper().replace("_", " ").split()), tag[2])
+            elif line.strip("; \t"):
                 self.lines.append((number, line))
 
-    def count(self, tag: str, most: int) -> int:
+    def _add_tag(self, number: int, tag: str, value: str) -> None:
+        if tag not in TAGS:
+            if re.match(r"[+-]?\.?\d", value):  # a number may be meant to change the model
+                warn(f"<{tag}> on line {number} of {self.name} is unknown, and ignored. {choices_hint('', TAGS)}")
+        elif self.tags.setdefault(tag, value) != value:
+            raise self.fault(number, f"gives <{tag}> a second value. Keep one")
+
+    def count(self, tag: str, most: int, least: int = 1) -> int:
         text = self.tags.get(tag, "")
         if not re.fullmatch(r"[0-9]{1,30}", text):
             raise InputError(f"{self.name} has no whole number after <{tag}>. Check that it is the right TNTP file.")
-        if not 0 < int(text) <= most:
-            raise InputError(f"{self.name} claims <{tag}> {text}. Correct it: the reader takes from 1 to {most:,}.")
+        if not least <= int(text) <= most:
+            raise InputError(
+                f"{self.name} claims <{tag}> {text}. Correct it: the reader takes from {least} to {most:,}."
+            )
         return int(text)
 
     def fault(self, number: int, message: str) -> InputError:
@@ -51,7 +76,14 @@ class _File:
 
 def _links(file: _File, nodes: int) -> pd.DataFrame:
     if len(file.lines) != (count := file.count("NUMBER OF LINKS", MOST_LINKS)):
-        raise InputError(f"{file.name} claims {count} links but holds {len(file.lines)}. Is it cut short? Correct it.")
+        if len(file.lines) < count:
+            raise InputError(
+                f"{file.name} claims {count} links but holds {len(file.lines)}. Is it cut short? Correct it."
+            )
+        raise InputError(
+            f"{file.name} holds more links than it claims: {len(file.lines)} rows, for <NUMBER OF LINKS> {count}. "
+            "Correct that number, or start each row that is no link with ~."
+        )
     rows = np.zeros((count, len(COLUMNS)))
     split = [line.replace(";", " ").split()[: len(COLUMNS)] for _, line in file.lines]
     width = max(map(len, split))
@@ -102,17 +134,50 @@ def _demand(file: _File, zones: int) -> Floats:
     return demand
 
 
-def read_tntp(network: str | os.PathLike[str], trips: str | os.PathLike[str]) -> Tntp:
-    file = _File(network)
-    nodes = file.count("NUMBER OF NODES", MOST_NODES)
-    zones = file.count("NUMBER OF ZONES", min(nodes, MOST_ZONES))
-    first_through = file.count("FIRST THRU NODE", MOST_NODES)
-    if first_through not in (1, zones + 1):
+def _factor(name: str, files: list[_File], given: float | None) -> float | None:
+    """The caller's value, or else that of a tag in either file."""
+    tag, zero_is_fine = FACTOR_TAGS[name], FACTORS[name] == 0
+    texts = {f"<{tag}> in {file.name}": file.tags[tag] for file in files if tag in file.tags}
+    values = set()
+    for place, text in (texts if given is None else {f"The {tag.lower()}": str(given)}).items():
+        value = float(pd.to_numeric(text, errors="coerce"))
+        if not (0 < value < np.inf or (value == 0 and zero_is_fine)):
+            least = "of 0 or more" if zero_is_fine else "above zero"
+            raise InputError(f"{place} is {text!r}. Give a plain number {least}, such as 0.5.")
+        values.add(value)
+    if len(values) > 1:
+        raise InputError(f"{' and '.join(texts)} differ: {' and '.join(texts.values())}. Keep one.")
+    return values.pop() if values else None
+
+
+def _is_blocked(file: _File, zones: int) -> bool:
+    first_through = file.count("FIRST THRU NODE", MOST_NODES, 0) if "FIRST THRU NODE" in file.tags else 0
+    if first_through not in (0, 1, zones + 1):
         raise InputError(
             f"{file.name} has <FIRST THRU NODE> {first_through}. AequilibraE lets routes pass through all zones or "
             f"none, so write 1 or {zones + 1}."
         )
-    return Tntp(_links(file, nodes), _demand(_File(trips), zones), first_through > 1)
+    return first_through > 1
+
+
+def read_tntp(
+    network: str | os.PathLike[str], trips: str | os.PathLike[str], factors: Mapping[str, float] | None = None
+) -> Tntp:
+    """`factors`, named as in `FACTORS`, take the place of the files' own."""
+    file = _File(network)
+    nodes = file.count("NUMBER OF NODES", MOST_NODES)
+    zones = file.count("NUMBER OF ZONES", min(nodes, MOST_ZONES))
+    blocked, links, trips_file = _is_blocked(file, zones), _links(file, nodes), _File(trips)
+    found = {name: _factor(name, [file, trips_file], (factors or {}).get(name)) for name in FACTORS}
+    given = {name: value for name, value in found.items() if value is not None}
+    links["fixed_cost"] = 0.0
+    for column in ("distance", "toll"):
+        if weight := given.get(f"{column}_factor"):
+            links["fixed_cost"] += weight * links[column]
+    demand = _demand(trips_file, zones)
+    if "demand_multiplier" in given:
+        demand *= given["demand_multiplier"]
+    return Tntp(links, demand, blocked, given)
 
 
 def read_nodes(path: str | os.PathLike[str]) -> pd.DataFrame:

@@ -3,11 +3,12 @@
 import numpy as np
 from aequilibrae.paths import TrafficClass
 
-from ..errors import InputError, SetupError, others, positive
+from ..errors import InputError, SetupError, others, positive, warn
 from ..model.definition import Demand
 from ..solver.jit import Flags, Floats, Ints
 from ..solver.problem import Network, TripClass
 from .graphs import Graphs
+from .matrix_reader import BLOCK_ROWS, rival_lookups
 
 
 def _matrix(item: TrafficClass) -> Floats:
@@ -22,19 +23,32 @@ def _matrix(item: TrafficClass) -> Floats:
             f"The zones of the matrix of class '{item._id}' are not its graph's centroids, in the same order. "
             "Call graph.prepare_graph(matrix.index)."
         )
-    trips = np.asarray(matrix.matrix_view, float).reshape(len(zones), len(zones), len(matrix.view_names))
-    if (faulty := ~((trips >= 0) & (trips < np.inf))).any():
-        origin, destination, core = np.unravel_index(np.argmax(faulty), trips.shape)
-        value = trips[origin, destination, core]
+    if (shape := np.shape(matrix.matrix_view)[:2]) != (len(zones), len(zones)):
         raise InputError(
-            f"The demand from zone {zones[origin]} to zone {zones[destination]} is {value:g} "
-            f"in core '{matrix.view_names[core]}' of class '{item._id}'{others(faulty.sum(), 'cell')}. "
+            f"The matrix of class '{item._id}' has {' by '.join(map(str, shape))} cells, but its index has "
+            f"{len(zones)} different zones. Export it again, with one zone in the lookup for each row and column."
+        )
+    return np.asarray(matrix.matrix_view).reshape(len(zones), len(zones), len(matrix.view_names))
+
+
+def _cells(item: TrafficClass) -> tuple[Ints, Ints, Floats]:
+    """The positions of the origins and destinations that have trips, and those pairs by cores."""
+    matrix, zones = _matrix(item), item.graph.centroids
+    starts = range(0, len(zones), BLOCK_ROWS)
+    found = [np.flatnonzero(matrix[start : start + BLOCK_ROWS].any(axis=2)) + start * len(zones) for start in starts]
+    origin, destination = np.divmod(np.concatenate(found), len(zones))
+    trips = np.asarray(matrix[origin, destination], float)
+    if (faulty := ~((trips >= 0) & (trips < np.inf))).any():
+        pair, core = np.unravel_index(np.argmax(faulty), trips.shape)
+        raise InputError(
+            f"The demand from zone {zones[origin[pair]]} to zone {zones[destination[pair]]} is {trips[pair, core]:g} "
+            f"in core '{item.matrix.view_names[core]}' of class '{item._id}'{others(faulty.sum(), 'cell')}. "
             "Demand must be finite and not negative: write 0 where there are no trips."
         )
-    return trips
+    return origin, destination, trips
 
 
-def _fixed_cost(item: TrafficClass, graphs: Graphs) -> Floats:
+def _fixed_cost(item: TrafficClass, graphs: Graphs, network: Network) -> Floats:
     """In units of time."""
     if not item.fixed_cost_field:
         cost, what = np.array(item.fixed_cost, float), f"The fixed_cost of class '{item._id}'"
@@ -42,24 +56,38 @@ def _fixed_cost(item: TrafficClass, graphs: Graphs) -> Floats:
             return np.zeros(len(graphs.links))
     else:
         value_of_time = positive(item.vot, f"The value of time of class '{item._id}'")
-        cost = graphs.own_field(item._id, item.fixed_cost_field) * item.fc_multiplier / value_of_time
+        cost = Graphs([item]).own_field(item._id, item.fixed_cost_field) * item.fc_multiplier / value_of_time
         what = f"The fixed cost '{item.fixed_cost_field}' of class '{item._id}', times its multiplier,"
-    cost[np.isnan(cost)] = 0
-    graphs.links.refuse((cost < 0) | np.isinf(cost), cost, what, "It must be finite and not negative.")
+    faulty = (cost < 0) | np.isinf(cost)
+    graphs.links.refuse(faulty & (network.tail != network.head), cost, what, "It must be finite and not negative.")
+    cost[faulty | np.isnan(cost)] = 0
     return cost
 
 
 def read_class(item: TrafficClass, graphs: Graphs, network: Network, reachable: Flags) -> tuple[TripClass, Demand]:
-    pce, trips = positive(item.pce, f"The PCE of class '{item._id}'"), _matrix(item)
+    pce, (origin, destination, trips) = positive(item.pce, f"The PCE of class '{item._id}'"), _cells(item)
     zones, cores = np.array(item.graph.centroids, np.int64), tuple(item.matrix.view_names)
-    wanted, within = trips.any(axis=2), np.eye(len(zones), dtype=bool)
-    left_out: dict[str, tuple[Ints, Ints, Floats]] = {}
-    for reason, cells in (("intrazonal", within), ("unreachable", ~within & ~reachable)):
-        origin, destination = np.nonzero(wanted & cells)
-        left_out[reason] = zones[origin], zones[destination], trips[origin, destination]
-    origin, destination = (np.ascontiguousarray(ends) for ends in np.nonzero(wanted & ~within & reachable))
-    trips = trips[origin, destination]
+    within, joined = origin == destination, reachable[origin, destination]
+    left_out = {
+        reason: (zones[origin[cells]], zones[destination[cells]], trips[cells])
+        for reason, cells in (("intrazonal", within), ("unreachable", ~within & ~joined))
+    }
+    origin, destination, trips = (values[~within & joined] for values in (origin, destination, trips))
     return (
-        TripClass(network, _fixed_cost(item, graphs), origin, destination, pce * trips.sum(axis=1)),
+        TripClass(network, _fixed_cost(item, graphs, network), origin, destination, pce * trips.sum(axis=1)),
         Demand(item._id, pce, zones, cores, trips, left_out),
     )
+
+
+def warn_of_doubtful_demand(item: TrafficClass, demand: Demand) -> None:
+    if not len(demand.trips) and not len(demand.left_out["unreachable"][0]):
+        warn(
+            f"Class '{item._id}' has no trips between zones in {', '.join(map(repr, demand.cores))}, so it loads "
+            "nothing. Check that the matrix and its cores are the right ones."
+        )
+    if rivals := rival_lookups(item.matrix):
+        warn(
+            f"The matrix of class '{item._id}' is read by its first lookup, '{item.matrix.current_index}', but "
+            f"'{rivals[0]}' has the same zones in another order. If that is the right one, call "
+            f"matrix.set_index('{rivals[0]}') and graph.prepare_graph(matrix.index)."
+        )

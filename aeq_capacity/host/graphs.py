@@ -4,6 +4,7 @@ Everything comes from `graph.graph`, since the compact graph can invent routes a
 Arrays are returned in `__supernet_id__` order, which is not the order of that frame's rows.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +31,16 @@ def _integers(graph: Graph, name: str) -> np.ndarray:
 def field_name(graph: Graph, field: object) -> str | None:
     """The field as the graph spells it, which is in lower case unless the user added it by hand."""
     return next((name for name in (field, str(field).lower()) if isinstance(name, str) and name in graph.graph), None)
+
+
+def numbers_in_use(cells: pd.Series, used: Flags, place: Callable[[int], str]) -> Floats:
+    """Only a cell that is used has to be a number."""
+    if pd.api.types.is_any_real_numeric_dtype(cells):
+        return to_numbers(cells, place)
+    values, rows = np.empty(len(cells)), np.flatnonzero(used)
+    values[~used] = pd.to_numeric(cells[~used].map(str), errors="coerce").to_numpy(float, na_value=np.nan)
+    values[rows] = to_numbers(cells.iloc[rows], lambda row: place(int(rows[row])))
+    return values
 
 
 class Graphs:
@@ -71,7 +82,7 @@ class Graphs:
         return np.logical_or.reduce([network.tail != network.head for network in self.networks])
 
     def own_field(self, class_name: str, field: str) -> Floats:
-        """A numeric field of one class's graph, NaN where empty."""
+        """A numeric field of one class's graph. It is NaN where empty, or where it is no number and of no use."""
         graph = self.graphs[class_name]
         if (name := field_name(graph, field)) is None:
             in_network = field in graph.network.columns or f"{field}_ab" in graph.network.columns
@@ -83,7 +94,8 @@ class Graphs:
             known = (str(name) for name in graph.graph.columns if name not in STRUCTURE)
             hint = choices_hint(field, (name for name in known if not name.startswith("__")))
             raise InputError(f"The graph of class '{class_name}' has no field '{field}'. {hint}")
-        return to_numbers(_column(graph, name), lambda link: f"The field '{field}' on link {self.links.label(link)}")
+        cells = _column(graph, name)
+        return numbers_in_use(cells, self.usable, lambda link: f"The field '{field}' on link {self.links.label(link)}")
 
     def field(self, field: str, must_agree: bool = False) -> Floats:
         """A field that all classes share. On each link, the first class with a value gives it."""
@@ -104,7 +116,8 @@ class Graphs:
         return values
 
     def limit_field(self, field: str) -> Floats:
-        return self.field(field, must_agree=True)
+        limit = self.field(field, must_agree=True)
+        return np.where((limit < 0) & ~self.usable, np.nan, limit)
 
     def street_names(self) -> np.ndarray | None:
         graph = next(iter(self.graphs.values()))

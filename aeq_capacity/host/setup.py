@@ -12,7 +12,6 @@ from aequilibrae.utils.core_setter import set_cores
 from ..errors import InputError, SetupError, choices_hint
 from ..formats.tables import Table, read_table
 from ..solver.jit import Floats
-from ..solver.problem import DelayFunction
 from . import vdf
 from .graphs import Graphs
 
@@ -129,7 +128,7 @@ class AssignmentSetup(TrafficAssignment):
         self._read_from["time"] = field
 
     def _read_capacities(self, graphs: Graphs, field: str) -> None:
-        self._declare(capacity=vdf.checked_capacities(graphs, graphs.field(field), field))
+        self._declare(capacity=vdf.capacities_in_use(graphs, graphs.field(field)))
         self._declare(cores=self.cores or self.classes[0].results.cores)
         self._read_from["capacity"] = field
 
@@ -166,7 +165,7 @@ class AssignmentSetup(TrafficAssignment):
             for name, table in self._preload_tables.items():
                 self._add_preload(graphs, name, table)
 
-    def _read_supply(self) -> tuple[Graphs, DelayFunction, Floats]:
+    def _read_supply(self) -> tuple[Graphs, vdf.UncheckedDelays, Floats]:
         """The graphs, the VDF and the preload. Scripts may have edited the arrays, so they are checked again."""
         calls = {
             "set_classes([...])": self.classes,
@@ -184,7 +183,7 @@ class AssignmentSetup(TrafficAssignment):
             )
         self._read_pending(graphs)
         times = vdf.checked_times(graphs, np.array(self.free_flow_tt, float), self.time_field)
-        capacities = vdf.checked_capacities(graphs, np.array(self.capacity, float), self.capacity_field)
+        capacities = vdf.capacities_in_use(graphs, np.array(self.capacity, float))
         parameters = vdf.checked_parameters(graphs, function, self.vdf_parameters)
         preload = np.zeros(len(times))
         if self.preloads is not None:
@@ -194,4 +193,5 @@ class AssignmentSetup(TrafficAssignment):
                 raise InputError("The `preloads` table names links that are not in the graph. Use add_preload().")
             preload += np.bincount(found, totals, len(times))
             graphs.links.refuse(~(preload >= 0), preload, "The preload", "It must not be negative.")
-        return graphs, vdf.delay_function(graphs, function, times, capacities, parameters), preload
+        delays = vdf.delay_function(graphs, function, times, capacities, parameters)
+        return graphs, vdf.UncheckedDelays(delays, self.capacity_field), preload

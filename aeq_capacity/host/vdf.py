@@ -2,12 +2,13 @@
 
 import numbers
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, remedy_for
 from ..solver.curves import VDF_KINDS
-from ..solver.jit import Floats
+from ..solver.jit import Flags, Floats
 from ..solver.problem import DelayFunction
 from .graphs import Graphs
 
@@ -19,19 +20,39 @@ PARAMETERS = {
     "inrets": ("alpha",),
     "akcelik": ("alpha", "tau", "length"),
 }
+# An infinite capacity would put inf * 0 into the integrals.
+LARGEST_CAPACITY = 1e100
 
 
 def checked_times(graphs: Graphs, times: Floats, field: str) -> Floats:
     fine = (times >= 0) & (times < np.inf)
-    remedy = "Give it a finite time of 0 or more, or bar the link with graph.exclude_links()."
+    bar = remedy_for("bar the link with graph.exclude_links()", "take the mode out of the link's `modes`")
+    remedy = f"Give it a finite time of 0 or more, or {bar}."
     graphs.links.refuse(~fine & graphs.usable, times, f"The time field '{field}'", remedy)
     return np.where(fine, times, 0.0)
 
 
-def checked_capacities(graphs: Graphs, capacities: Floats, field: str) -> Floats:
-    remedy = "The VDF divides by it, so it must be above zero. To close a link, give it a limit of 0."
-    graphs.links.refuse(~(capacities > 0) & graphs.usable, capacities, f"The capacity field '{field}'", remedy)
-    return np.where(capacities > 0, capacities, 1.0)
+def capacities_in_use(graphs: Graphs, capacities: Floats) -> Floats:
+    """Whether a link that is used may lack a capacity depends on its limit, so `UncheckedDelays` settles that."""
+    return np.where((capacities > 0) | graphs.usable, capacities, 1.0)
+
+
+@dataclass(frozen=True)
+class UncheckedDelays:
+    """A delay function whose capacities have yet to meet the limits."""
+
+    function: DelayFunction
+    capacity_field: str
+
+    @property
+    def without_capacity(self) -> Flags:
+        return ~(self.function.capacity > 0)
+
+    def checked(self, graphs: Graphs, closed: Flags) -> DelayFunction:
+        capacity, lacking = self.function.capacity, self.without_capacity
+        remedy = "The VDF divides by it, so it must be above zero. To close a link, give it a limit of 0."
+        graphs.links.refuse(lacking & ~closed, capacity, f"The capacity field '{self.capacity_field}'", remedy)
+        return replace(self.function, capacity=np.where(lacking, LARGEST_CAPACITY, capacity))
 
 
 def read_parameters(graphs: Graphs, function: str, given: Mapping[str, object]) -> list[Floats]:
@@ -73,5 +94,4 @@ def delay_function(
         remedy = "The function then gives a negative time. The usual beta is (2 alpha - 1) / (2 alpha - 2)."
         negative = (2 + np.hypot(alpha, beta) - alpha - beta < 0) & graphs.usable
         graphs.links.refuse(negative, beta, "The CONICAL parameter 'beta'", remedy)
-    # An infinite capacity would put inf * 0 into the integrals.
-    return DelayFunction(VDF_KINDS[function], times, np.minimum(capacities, 1e100), alpha, beta)
+    return DelayFunction(VDF_KINDS[function], times, np.minimum(capacities, LARGEST_CAPACITY), alpha, beta)

@@ -7,21 +7,12 @@ import pandas as pd
 import pytest
 import yaml
 
-from aeq_capacity import CapacityError, cli
+from aeq_capacity import CapacityError
 from aeq_capacity.host import spatialite as spatialite_check
 from aeq_capacity.host.projects import opened
-from samples import tntp_files, written
+from samples import NETWORK, TRIPS, tagged, tntp_files, written
 
 SIOUX_FALLS = ["--matrix", "demand_omx", "--limits", "capacity"]
-
-
-@pytest.fixture
-def command(capsys):
-    def run(*arguments, status=0):
-        assert cli.main([str(argument) for argument in arguments]) == status, capsys.readouterr()
-        return "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture
@@ -66,8 +57,11 @@ def test_limits_and_signals_together_in_a_scenario(command, project, folder, tmp
 
 def test_exit_statuses(command, folder):
     assert "--overflow exceed --max-delay" in command("run", folder, *SIOUX_FALLS, "--name", "full", status=3)
-    assert "Only 52.3% of the demand fits" in (folder / "reports" / "full.html").read_text()
-    assert "52.3%" in command("feasibility", folder, *SIOUX_FALLS, status=3)
+    assert "52.3%" in (folder / "reports" / "full.html").read_text()
+    assert "all trips scaled alike, the largest multiple within the limits is from 0.523" in command(
+        "feasibility", folder, *SIOUX_FALLS, status=3
+    )
+    assert "is for TNTP files" in command("feasibility", folder, "--toll-factor", 1, status=2)
     assert "1.04" in command("feasibility", folder, *SIOUX_FALLS, "--factor", 2)
     assert "did not converge" in command(
         "run", folder, *SIOUX_FALLS, "--factor", 2, "--max-iter", 2, "--name", "short", status=4
@@ -128,6 +122,17 @@ def test_solve_and_feasibility_on_tntp(command, tmp_path):
     assert 'id="map"' not in (out / "report.html").read_text()
     assert "2.5" in command("feasibility", *files, "--limits", "capacity")
     assert "earlier run" in command("solve", *files, "--limits", "capacity", "--factor", 0.2, "--out", out, status=3)
+
+
+def test_factors_on_tntp(command, tmp_path):
+    """Link 1 is 2 longer. With weight w and T trips, it carries (T + 50 - 20 w) / 2."""
+    network = tagged(NETWORK.replace("100 1 10", "100 3 10"), "<DISTANCE FACTOR> 1")
+    files, out = tntp_files(tmp_path, network, tagged(TRIPS, "<DEMAND MULTIPLIER> 0.5")), tmp_path / "out"
+    assert "Distance factor: 1. Demand multiplier: 0.5." in command("solve", *files, "--gap", 1e-10, "--out", out)
+    assert list(pd.read_csv(out / "links.csv").flow) == pytest.approx([40, 10])
+    command("solve", *files, "--distance-factor", 2, "--demand-multiplier", 1, "--gap", 1e-10, "--out", out)
+    assert list(pd.read_csv(out / "links.csv").flow) == pytest.approx([55, 45])
+    command("feasibility", *files, "--limits", "capacity", "--demand-multiplier", 3, status=3)
 
 
 def test_init_keeps_everything_and_is_safe_to_repeat(command, project, folder):
