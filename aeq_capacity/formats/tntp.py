@@ -190,4 +190,6 @@ def read_nodes(path: str | os.PathLike[str]) -> pd.DataFrame:
         except ValueError:
             if position:  # the first line may be a header
                 raise file.fault(number, "is not a node. It needs a number, X and Y") from None
+    if not rows:
+        warn(f"{file.name} lists no nodes, so there is no map. Check that it is whole.")
     return pd.DataFrame(rows, columns=["node", "x", "y"]).drop_duplicates("node").set_index("node")

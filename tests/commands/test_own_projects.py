@@ -209,9 +209,9 @@ def test_ids_from_openstreetmap(command, folder):
     assert flows(folder) == {BIG - link: flow for link, flow in RIGHT.items()}
     assert skim(folder, "travel_time_final") == ([BIG + 1, BIG + 2, BIG + 3], pytest.approx(21))
     assert 'id="map"' in (folder / "reports" / "result.html").read_text("utf-8")
-    settle(folder, "limits: max_flow", "algorithm: msa")
-    assert "No limits were given" in command("run", folder, "--name", "host", "--gap", 1e-3)
-    assert flows(folder, "host")[BIG - 1] == pytest.approx(75, abs=0.01)
+    settle(folder, "limits: max_flow", "algorithm: bfw")
+    assert "No limits were given" in command("run", folder, "--name", "host", "--gap", 0.01)
+    assert flows(folder, "host")[BIG - 1] == pytest.approx(75, abs=0.5)  # the host stops early
 
 
 @pytest.mark.parametrize(

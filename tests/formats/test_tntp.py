@@ -5,7 +5,7 @@ import pytest
 from aeq_capacity import CapacityError
 from aeq_capacity.formats import tntp
 from networks import SHARED, needs_shared, referee
-from samples import NETWORK, TRIPS, tagged, tntp_files
+from samples import NETWORK, TRIPS, tagged, tntp_files, written
 
 pytestmark = pytest.mark.filterwarnings("error")
 TOLLED = NETWORK.replace("100 1 10 1 1 0 0", "100 8 10 1 1 0 50")
@@ -71,6 +71,11 @@ def test_factors_that_disagree_or_are_misspelt(tmp_path):
 )
 def test_first_through_node(tmp_path, tag, blocked):
     assert tntp.read_tntp(*tntp_files(tmp_path, NETWORK.replace("<FIRST THRU NODE> 1", tag))).blocked == blocked
+
+
+def test_an_empty_node_file(tmp_path):
+    with pytest.warns(UserWarning, match="lists no nodes"):
+        tntp.read_nodes(written(tmp_path, "", "two_node.tntp"))
 
 
 @needs_shared
