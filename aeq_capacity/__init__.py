@@ -2,7 +2,7 @@
 
 from .commands.running import run_project
 from .errors import CapacityError, ConvergenceWarning, InfeasibleDemandError
-from .model.limits import signal_limits
+from .model.signals import signal_limits
 from .path_ncp import CapacityAssignment
 from .penalty import register, unregister
 

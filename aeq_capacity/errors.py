@@ -32,6 +32,10 @@ class NameTakenError(InputError, FileExistsError):
     """The project already has a matrix of this name."""
 
 
+class StaleGraphError(SetupError, ValueError):
+    pass
+
+
 class NoProjectError(SetupError, FileNotFoundError):
     """There is no open project."""
 

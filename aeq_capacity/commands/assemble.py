@@ -17,7 +17,8 @@ from ..host.graphs import Graphs
 from ..host.links_table import LinksTable
 from ..host.matrix_reader import read_matrix
 from ..host.memory import make_graph, make_matrix
-from ..model.limits import LinkLimits, signal_limits
+from ..model.limits import LinkLimits
+from ..model.signals import signal_limits
 from ..path_ncp import CapacityAssignment
 from .settings import ClassSettings, RunSettings, converted
 

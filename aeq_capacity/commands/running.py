@@ -7,19 +7,19 @@ from typing import Any
 
 from aequilibrae import Project
 
+from ..analysis.bottlenecks import summary_text
 from ..analysis.checks import Check
 from ..analysis.refusal import ways_on
 from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError, as_command, warn
 from ..formats.sheets import write_csv
 from ..host import database, matrices
+from ..host.names import refuse_file_name
 from ..host.results import link_table
 from ..path_ncp import CapacityAssignment
 from ..studies.baseline import solve_without_limits
 from .assemble import from_project
 from .settings import FUNCTION, RunSettings
 from .stored import as_typed
-
-ROWS_SHOWN = 15
 
 
 class NotConvergedError(CapacityError):
@@ -28,12 +28,8 @@ class NotConvergedError(CapacityError):
 
 def summarise(assignment: CapacityAssignment) -> None:
     print(f"\n{assignment.check()}\n")
-    table = assignment.bottlenecks()
-    if len(table):
-        empty = [name for name in ("name", "excess") if not table[name].any()]
-        shown = table.drop(columns=["kind", *empty]).head(ROWS_SHOWN).to_string(index=False, float_format="%.2f")
-        more = f"\n... and {len(table) - ROWS_SHOWN:,} more" if len(table) > ROWS_SHOWN else ""
-        print(f"Bottlenecks, worst first:\n{shown}{more}\n")
+    if table := summary_text(assignment._finished().run):
+        print(f"{table}\n")
 
 
 def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool) -> None:
@@ -81,6 +77,7 @@ def _free_name(project: Project, name: str | None, classes: list[str]) -> str:
         try:
             with database.transaction(project) as connection:
                 database.refuse_name(connection, candidate)
+                refuse_file_name(candidate, "html")
                 for traffic_class in classes:
                     matrices.refuse_name(connection, project, f"{candidate}_{traffic_class}", "omx")
             return candidate

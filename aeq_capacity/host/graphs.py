@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from aequilibrae.paths import Graph, TrafficClass
 
-from ..errors import InputError, SetupError, choices_hint, warn
+from ..errors import InputError, StaleGraphError, choices_hint, warn
 from ..formats.numbers import to_numbers
 from ..model.links import Links
 from ..solver.jit import Flags, Floats
@@ -87,7 +87,7 @@ class Graphs:
         if (name := field_name(graph, field)) is None:
             in_network = field in graph.network.columns or f"{field}_ab" in graph.network.columns
             if in_network and not field.endswith(("_ab", "_ba")):
-                raise SetupError(
+                raise StaleGraphError(
                     f"The field '{field}' was added to graph.network after the graph of class '{class_name}' "
                     "was prepared. Call graph.prepare_graph(graph.centroids) again."
                 )

@@ -9,7 +9,7 @@ import pandas as pd
 from aequilibrae.paths import TrafficAssignment, TrafficClass
 from aequilibrae.utils.core_setter import set_cores
 
-from ..errors import InputError, SetupError, choices_hint
+from ..errors import InputError, SetupError, WrongTypeError, choices_hint
 from ..formats.tables import Table, read_table
 from ..solver.jit import Floats
 from . import vdf
@@ -105,7 +105,7 @@ class AssignmentSetup(TrafficAssignment):
 
     def set_path_file_format(self, file_format: str) -> None:
         if file_format not in ("feather", "parquet"):
-            raise InputError(f"Path files cannot be {file_format!r}. Choose 'feather' or 'parquet'.")
+            raise WrongTypeError(f"Path files cannot be {file_format!r}. Choose 'feather' or 'parquet'.")
         self._path_format = file_format
         super().set_path_file_format(file_format)
 

@@ -11,9 +11,6 @@ from ..errors import InputError, positive
 from ..formats.tables import Table, TableSource, names_a_file, read_table
 from ..solver.jit import Floats, Ints
 from .links import Links
-from .signals import signal_limits
-
-__all__ = ["GroupLimit", "LinkLimits", "signal_limits"]
 
 BY_SIDE = ("limit_ab", "limit_ba")
 NEGATIVE = "A limit cannot be negative. Write 0 to close the link, or leave it empty for no limit."

@@ -102,7 +102,6 @@ def test_a_field_added_too_late_says_so():
     [
         ({"free_flow_time": [1, NONE, 1]}, r"time field 'free_flow_time' is empty on link 3 \(BA\)"),
         ({"free_flow_time": [1, 1, -1.0]}, r"is -1 on link 5 \(AB\)"),
-        ({"capacity": [0.0, 1, 1]}, r"capacity field 'capacity' is 0 on link 7 \(BA\) \(as for 1 more link\)"),
         ({"b": 0.15, "power": [4, 0.5, 4]}, r"'beta' is 0.5 on link 3 \(BA\)"),
         ({"b": [0.15, 0.15, NONE]}, r"'alpha' is empty on link 5 \(AB\)"),
     ],

@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -116,3 +117,14 @@ def test_settings_and_run_function(folder):
     check = project.run.capacity_assignment()
     project.close()
     assert (check.target_gap, check.binding, check.objective) == (1e-9, 6, pytest.approx(1572.27115))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [("links_0", "do not fit its links"), ("link_start_0", "out of order"), ("pair_start_0", "out of order")],
+)
+def test_a_damaged_state_of_format_1_is_refused(tmp_path, change, message):
+    with np.load(RELEASE / "am_peak.state") as archive:
+        np.savez(tmp_path / "damaged.npz", **dict(archive) | {change: archive[change] + 9})
+    with pytest.raises(CapacityError, match=message):
+        stored_run().warm_start(tmp_path / "damaged.npz")
