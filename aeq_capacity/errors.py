@@ -33,7 +33,7 @@ class NameTakenError(InputError, FileExistsError):
 
 
 class StaleGraphError(SetupError, ValueError):
-    pass
+    """A graph was changed after it was prepared."""
 
 
 class NoProjectError(SetupError, FileNotFoundError):

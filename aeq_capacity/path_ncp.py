@@ -31,7 +31,7 @@ from .model.algorithms import METHODS, Algorithm
 from .model.definition import Model
 from .model.interactions import InteractionTable
 from .model.limits import GroupLimit, LinkLimits
-from .model.policies import read_policy
+from .model.policies import Period, read_policy
 from .report.scene import Scene, refusal_scene, run_scene
 from .solver.methods.method import Settings
 
@@ -85,10 +85,18 @@ class CapacityAssignment(AssignmentOutputs):
         """
         self._add(interactions=None if table is None else InteractionTable.read(table))
 
+    def set_period(self, length: float, unit: str = "minutes") -> None:
+        """Give the time that the demand and the limits are for, in the unit of the time field, and name that unit.
+
+        The unit is "seconds", "minutes" or "hours".
+        """
+        self._add(period=Period.read(length, unit))
+
     def set_overflow(self, policy: str, max_delay: float | None = None, max_cost: float | None = None) -> None:
         """Say what happens to demand that cannot fit. Both values are in the units of the time field.
 
         - "raise" (the default): `execute` raises `InfeasibleDemandError`.
+        - "queue": a link lets out its limit, and the rest is left in its queue. It needs `set_period`.
         - "exceed": no queue delay passes `max_delay`, and limits that reach it may be exceeded.
         - "unserved": limits hold, and a pair sheds trips rather than pay more than `max_cost`.
         """

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..model.definition import Model
 from ..solver.equilibrium import Solution
 from ..solver.jit import Floats
@@ -20,8 +22,25 @@ class Run:
 
     @property
     def flow(self) -> Floats:
-        """By link, in PCE, preload included."""
+        """By link, in PCE, preload included. With residual queues, it is what gets out."""
         return self.solution.class_flow.sum(axis=0) + self.model.problem.preload
+
+    @property
+    def wanted(self) -> Floats:
+        """By link, in PCE: the flow of the paths that use it, however much of that is held up."""
+        queues = self.solution.queues
+        return queues.wanted if queues else self.solution.class_flow.sum(axis=0)
+
+    @property
+    def queue(self) -> Floats | None:
+        """By link, in PCE: what is left at the period's end, or else the standing queue. It needs a period."""
+        problem, queues, own_delay = self.model.problem, self.solution.queues, self.solution.delay[: len(self.flow)]
+        if queues:
+            return queues.entering * (1 - queues.share)
+        if self.model.period is None:
+            return None
+        served = np.where(own_delay > 0, problem.limit[: problem.links], 0)
+        return (own_delay * served + (self.queue_delay - own_delay) * self.flow) / self.model.period.length
 
     @property
     def queue_delay(self) -> Floats:

@@ -9,6 +9,7 @@ from ..formats.state_file import State
 from ..model.definition import Model
 from ..solver.equilibrium import Row, solve
 from ..solver.fit.proofs import CannotFit
+from ..solver.methods.queues import ResidualQueues
 from .feasibility import assess, cut_off, overloaded
 from .refusal import refusal
 from .run import Run
@@ -21,13 +22,18 @@ def solve_model(model: Model, warm: State | None = None, on_round: Callable[[Row
     problem, algorithm = model.problem, model.algorithm
     if algorithm.name == "ipf" and problem.always_fits:
         raise InputError("'ipf' keeps flows inside their limits, so it has no overflow policy. Use 'dpf' or 'alm'.")
+    method = algorithm.method
+    if np.isfinite(problem.period):
+        if algorithm.name == "dpf-basic":
+            raise InputError("'dpf-basic' is the paper's procedure for hard limits, so it has no queues. Use 'dpf'.")
+        method = ResidualQueues
     blocked = overloaded(model) if np.isinf(problem.max_delay) else None
-    if blocked := blocked or (None if problem.always_fits else cut_off(model)):
+    if blocked := blocked or (cut_off(model) if np.isinf(min(problem.max_delay, problem.max_cost)) else None):
         raise refusal(model, blocked)
     start = start_from(warm, model) if warm else None
     with model.router as router:
         try:
-            solution = solve(problem, router, model.settings, algorithm.method, algorithm.options, start, on_round)
+            solution = solve(problem, router, model.settings, method, algorithm.options, start, on_round)
         except CannotFit as proven:
             raise refusal(model, assess(model, proven)) from None
-    return Run(model, solution, core_flows(model, solution.blocks, solution.class_flow))
+    return Run(model, solution, core_flows(model, solution))

@@ -8,8 +8,10 @@ import pandas as pd
 
 from ..errors import remedy_for, warn
 from ..model.definition import Demand, Model
+from ..solver.equilibrium import Solution
 from ..solver.flows.engine import Block
 from ..solver.flows.forest import link_flows, sums, written_out
+from ..solver.flows.loading import passing_flows
 from ..solver.flows.paths import pair_of
 from ..solver.jit import Floats, Ints
 from .run import Run
@@ -58,21 +60,30 @@ class BlockTrips:
             [link_flows(self.paths._replace(flow=flow), self._size)[: self._links] for flow in flows]
         )
 
+    def passing(self, link_share: Floats) -> Floats:
+        """Links by cores: the vehicles that get out, when each link lets out this share."""
+        flows = (np.ascontiguousarray(vehicles) for vehicles in self.vehicles.T)
+        return np.column_stack([passing_flows(self.paths._replace(flow=flow), link_share) for flow in flows])
+
 
 def blocks_of(model: Model, blocks: list[Block], trip_class: int) -> Iterator[BlockTrips]:
     shares = model.demands[trip_class].vehicles_per_pce
     return (BlockTrips(model, block, shares) for block in blocks if block.trip_class == trip_class)
 
 
-def core_flows(model: Model, blocks: list[Block], class_flow: Floats) -> tuple[Floats, ...]:
-    return tuple(
-        class_flow[index][:, None] / demand.pce
-        if len(demand.cores) == 1
-        else sum(
-            (part.load() for part in blocks_of(model, blocks, index)), np.zeros((len(model.links), len(demand.cores)))
-        )
-        for index, demand in enumerate(model.demands)
-    )
+def core_flows(model: Model, solution: Solution) -> tuple[Floats, ...]:
+    """By class, links by cores: the vehicles that get out."""
+    flows = []
+    for index, (demand, class_flow) in enumerate(zip(model.demands, solution.class_flow, strict=True)):
+        split = np.ones((len(class_flow), len(demand.cores)))
+        if len(demand.cores) > 1:
+            parts = blocks_of(model, solution.blocks, index)
+            split = sum(
+                (part.passing(solution.queues.share) if solution.queues else part.load() for part in parts), 0 * split
+            )
+            split /= np.maximum(split.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        flows.append(split * class_flow[:, None] / demand.pce)
+    return tuple(flows)
 
 
 def _class_paths(run: Run, trip_class: int) -> pd.DataFrame:

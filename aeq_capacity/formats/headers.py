@@ -108,8 +108,6 @@ def narrowing_column(header: str, cells: "pd.Series", undirected: Flags) -> str 
     # No value that narrows is long, and a geometry may be very long.
     texts = {str(cell)[:40] for cell in cells.dropna() if not isinstance(cell, Unread)}
     telling = (text for text in texts if words(text) not in WHOLE_ROW)
-    if meaning == "period" and len(texts) < 2:  # it only labels the whole table
-        return None
     if meaning:
         return (
             meaning if any(name != "class" or not re.fullmatch(ROAD_CLASS, words(text)) for text in telling) else None

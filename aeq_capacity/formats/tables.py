@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..solver.jit import Flags, Floats, Ints
 from .headers import measure_of, narrowing_column, narrowing_unit, plain, unit_of
 from .numbers import EMPTY, UNCALCULATED, is_number, shown_marks, to_numbers, western
@@ -164,6 +164,9 @@ def _refuse_narrowing_columns(table: Table, skipped: pd.DataFrame, columns: tupl
     for header, cells in skipped.items():
         meaning = narrowing_column(str(header), cells, either)
         if not meaning or (meaning == "turn" and "via_node" in table):
+            continue
+        if meaning == "period" and cells.nunique(dropna=False) == 1:  # it labels the whole table
+            warn(f"The column '{header}' in {table.source} is not read. Check that this run is for {cells.iloc[0]}.")
             continue
         if meaning == "direction":
             wanted = next(column for column, rows in undirected.items() if rows.any())

@@ -54,13 +54,24 @@ def read_model(
         # Such links must stay shut where limits give way: under "exceed", and in a run without limits.
         # If trips have no other route, though, the limit of 0 is left to refuse or shed them.
         barred = _read_classes(classes, graphs, _barred(graphs.networks, delays.without_capacity), cores)
-        if "max_delay" in additions.overflow or _pairs(barred) == _pairs(read):
+        if "max_delay" in additions.overflow.values or _pairs(barred) == _pairs(read):
             read = barred
     trip_classes, demands = zip(*read, strict=True)
     for item, demand in zip(classes, demands, strict=True):
         warn_of_doubtful_demand(item, demand)
-    problem = Problem(trip_classes, vdf, preload, limit, groups, interactions, **additions.overflow)
+    problem = Problem(
+        trip_classes, vdf, preload, limit, groups, interactions, **additions.overflow.terms(additions.period)
+    )
     names = tuple(group.name for group in additions.groups)
     return Model(
-        problem, graphs.links, demands, graphs.street_names(), names, additions.limits, algorithm, settings, cores
+        problem,
+        graphs.links,
+        demands,
+        graphs.street_names(),
+        names,
+        additions.limits,
+        algorithm,
+        settings,
+        cores,
+        additions.period,
     )

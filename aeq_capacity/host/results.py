@@ -26,7 +26,8 @@ def _class_columns(run: Run) -> dict[str, Floats]:
     """Columns are named after cores. A name that two classes share gets the class's name before it."""
     demands = run.model.demands
     columns: dict[str, Floats] = {}
-    uses = Counter([*RESERVED, *(core.casefold() for demand in demands for core in demand.cores)])
+    reserved = RESERVED + ("queue",) * (run.model.period is not None) + ("demand",) * bool(run.solution.queues)
+    uses = Counter([*reserved, *(core.casefold() for demand in demands for core in demand.cores)])
     for demand, flows in zip(demands, run.core_flow, strict=True):
         for core, flow in zip(demand.cores, flows.T, strict=True):
             name = core
@@ -58,6 +59,10 @@ def link_table(run: Run) -> pd.DataFrame:
         ("Excess", excess_over(problem, usage)[: problem.links], 0.0),
     ):
         columns[f"{name}_AB"], columns[f"{name}_BA"] = links.by_side(values, missing)
+    if (queue := run.queue) is not None:
+        columns["Queue_AB"], columns["Queue_BA"] = links.by_side(queue, 0.0)
+    if run.solution.queues:
+        columns["Demand_AB"], columns["Demand_BA"] = links.by_side(run.wanted, 0.0)
     return pd.DataFrame(columns, index=links.index)
 
 

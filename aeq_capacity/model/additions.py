@@ -1,7 +1,7 @@
 """What the calls that this package adds were given, before it meets a network."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -10,6 +10,7 @@ from ..solver.jit import Floats
 from .interactions import InteractionTable
 from .limits import GroupLimit, LinkLimits
 from .links import Links
+from .policies import Overflow, Period
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class Additions:
     limits: LinkLimits | None = None
     groups: tuple[GroupLimit, ...] = ()
     interactions: InteractionTable | None = None
-    overflow: dict[str, float] = field(default_factory=dict)  # `max_delay` or `max_cost`
+    overflow: Overflow = field(default_factory=Overflow)
+    period: Period | None = None
 
     def resolve(self, links: Links, read_field: Callable[[str], Floats]) -> tuple[Floats, csr_array, csr_array | None]:
         """The limits by constraint, the groups' weights, and the interactions' weights."""
@@ -35,5 +37,6 @@ class Additions:
             "Limits": self.limits.describe() if self.limits else None,
             "Group limits": {group.name: group.limit for group in self.groups},
             "Interactions": len(self.interactions.table.cells) if self.interactions else 0,
-            "Overflow": self.overflow or "raise",
+            "Overflow": self.overflow.values or self.overflow.policy,
+            "Period": asdict(self.period) if self.period else None,
         }

@@ -14,6 +14,7 @@ from ..solver.routing.router import Router
 from .algorithms import Algorithm
 from .limits import LinkLimits
 from .links import Links
+from .policies import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class Model:
     algorithm: Algorithm
     settings: Settings
     cores: int
+    period: Period | None = None
 
     @cached_property
     def router(self) -> Router:
@@ -56,7 +58,11 @@ class Model:
 
     def without_limits(self) -> "Model":
         problem = replace(
-            self.problem, limit=np.full_like(self.problem.limit, np.inf), max_delay=np.inf, max_cost=np.inf
+            self.problem,
+            limit=np.full_like(self.problem.limit, np.inf),
+            max_delay=np.inf,
+            max_cost=np.inf,
+            period=np.inf,
         )
         return replace(self, problem=problem, limit_source=None)
 

@@ -38,7 +38,7 @@ class LinkLimits:
         measures = {table.measure(column) for column in columns} - {None}
         table.refuse_unit(columns[-1], len(measures) > 1, "Give both directions in PCE per assignment period.")
         for column in columns:
-            table.refuse(table.numbers(column) < 0, column, NEGATIVE)
+            table.numbers(column)  # refuses at once what is not a number
         return cls(table, factor)
 
     @property
@@ -57,6 +57,10 @@ class LinkLimits:
             links.refuse(limit < 0, limit, f"The limit field '{self.source}'", NEGATIVE)
             return np.where(np.isnan(limit), np.inf, limit) * self.factor
         sides, values = _by_side(self.source, links)
+        negative = (values < 0) & (sides >= 0) & (links.from_node[sides] >= 0)  # no class may use the others
+        for side, column in enumerate(("limit",) * 2 if "limit" in self.source else BY_SIDE):
+            self.source.refuse(negative[:, side], column, NEGATIVE)
+        values = np.where(values < 0, np.inf, values)
         rows, found, values = np.nonzero(sides >= 0)[0], sides[sides >= 0], values[sides >= 0]
         links.once_each(self.source, rows, found, values, "limit")
         limit = np.full(len(links), np.inf)

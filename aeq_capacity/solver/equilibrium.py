@@ -8,7 +8,7 @@ import numpy as np
 
 from .fit.sentry import Sentry
 from .flows.engine import Block, Engine, make_blocks
-from .flows.least_delays import least_delays
+from .flows.loading import Queues
 from .flows.warm import Start, adopt
 from .jit import Floats
 from .methods.method import Method, Settings
@@ -27,6 +27,7 @@ class Solution:
     history: list[Row]
     stopped_by_rule: bool  # the method's own, which for the paper's procedure is not the gap
     converged: bool
+    queues: Queues | None = None  # then `class_flow` is what gets out, and links hold all of `delay`
 
 
 def solve(
@@ -81,15 +82,6 @@ def solve(
 
     if not streak:
         engine.reload()
-    allowance = min(max(settings.gap - measures.gap, 0), ROUNDING) * measures.total_cost
-    delay = least_delays(engine, method.delay, measures.route_excess, allowance)
-    class_flow = engine.class_flow[:, : problem.links]
-    return Solution(
-        class_flow,
-        engine.times()[0],
-        delay,
-        engine.blocks,
-        history,
-        streak > 0,
-        streak > 0 and measures.meets(settings.gap),
-    )
+    class_flow, running, delay, queues = method.outcome(measures)
+    converged = streak > 0 and measures.meets(settings.gap)
+    return Solution(class_flow, running, delay, engine.blocks, history, streak > 0, converged, queues)

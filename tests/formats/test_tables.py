@@ -49,8 +49,6 @@ def table_of(request, tmp_path):
         ("via_node", 2, "turn"),
         ("Turn", "left", "turn"),
         ("Lane No.", 2, "lane"),
-        ("time_period", "AM", "period"),
-        ("start_time", "07:00", "period"),
         ("class", "truck", "class of vehicle"),
         ("vehicle_type", "bus", "class of vehicle"),
     ],
@@ -65,9 +63,14 @@ def test_a_direction_of_0_does_not_excuse_another_column(table_of):
         read(table_of({"direction": 0, "bound": "NB", "limit": 900}))
 
 
-def test_an_index_may_narrow_rows_too():
-    with pytest.raises(CapacityError, match="one period"):
-        read(pd.DataFrame({"link_id": [1], "limit": 900, "period": "AM"}).set_index("period"))
+@pytest.mark.parametrize("header", ["period", "time_period", "start_time"])
+def test_several_periods_are_refused_and_one_gets_a_warning(header):
+    table = pd.DataFrame({"link_id": [1, 2], "limit": 900, header: ["07:00", "08:00"]})
+    for form in (table, table.set_index(header)):
+        with pytest.raises(CapacityError, match="one period"):
+            read(form)
+        with pytest.warns(UserWarning, match="this run is for 07:00"):
+            assert list(read(form.head(1)).numbers("limit")) == [900]
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,11 @@ such delays as far as no traveller's choice changes. It learns the routes that w
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ..jit import Floats, Ints
+from ..jit import Flags, Floats, Ints
+from ..problem import ROUNDING
 from .choices import Choices
 from .engine import Block, Engine
+from .measures import Measures
 from .paths import Paths, pair_of
 from .pricing import LEAST_SAVING, PricingRule
 
@@ -70,20 +72,20 @@ def _open_delays(engine: Engine, full: Ints) -> tuple[Ints, csr_array]:
     return full, _distinct(ties, np.zeros(ties.shape[0]))[0] if len(full) else ties
 
 
-def least_delays(engine: Engine, delay: Floats, route_excess: float, allowance: float) -> Floats:
-    """Finite delays, lowered as far as the route excess grows by no more than `allowance`."""
-    problem, usage = engine.problem, engine.usage
+def least_delays(engine: Engine, time: Floats, delay: Floats, measures: Measures, gap: float, is_full: Flags) -> Floats:
+    """Finite delays. Those of full constraints are lowered as far as the gap stays as it is, and within its target."""
+    problem, allowance = engine.problem, min(max(gap - measures.gap, 0), ROUNDING) * measures.total_cost
     dearest_trip = max((block.least.max() for block in engine.blocks), default=0.0)
     lightest = problem.groups.data.min(initial=1.0)
     delay = np.where(np.isinf(delay), dearest_trip / lightest, delay)  # enough to keep everyone off a closed link
-    full: Ints = np.flatnonzero((delay > 0) & (np.abs(usage - problem.limit) <= FULL * problem.limit))
+    full: Ints = np.flatnonzero((delay > 0) & is_full)
     if len(full):
         full, ties = _open_delays(engine, full)
     if not len(full):
         return delay
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    time, scale, crossing = engine.times()[0], delay[full].max(), _crossing(engine, full)
+    scale, crossing = delay[full].max(), _crossing(engine, full)
     costs = engine.route_costs(time + problem.link_delay(delay))
     worth = np.maximum(problem.room[full] / engine.demand, 1e-4)
     bounds = np.column_stack([np.zeros(len(full)), delay[full] / scale])
@@ -95,7 +97,7 @@ def least_delays(engine: Engine, delay: Floats, route_excess: float, allowance: 
         trial = delay.copy()
         trial[full] = np.where(drop >= bounds[:, 1] * (1 - LEAST_SAVING), 0.0, delay[full] - drop * scale)
         excess, tempting, extra_cost = _try(engine, time + problem.link_delay(trial), costs, crossing)
-        if excess <= route_excess + allowance:
+        if excess <= measures.route_excess + allowance:
             return trial
         known = margin
         rows, margin = _distinct(vstack([rows, tempting], "csr"), np.r_[margin, np.maximum(extra_cost, 0)])

@@ -16,7 +16,7 @@ from .shifts import Membership
 
 # What enters a link must follow from the paths and the shares this closely, relatively.
 CONSISTENT = 1e-8
-MOST_SPREADS = 1_000
+MOST_PASSES, MOST_SPREADS, ROUNDING_NOISE = 100, 1_000, 1e-15
 # Blocks are summed in this many lots, whatever the number of cores.
 LOTS = 8
 
@@ -27,6 +27,15 @@ class Turns(NamedTuple):
     start: Ints
     slot: Ints
     onto: Ints  # by turn
+
+
+class Queues(NamedTuple):
+    """By link, without the preload."""
+
+    wanted: Floats  # the flow of the paths that use it
+    entering: Floats  # within the period
+    share: Floats  # of that, which gets out
+    held_by: Ints  # the constraint that sets the share: its own, or a group
 
 
 class Limits(NamedTuple):
@@ -118,6 +127,15 @@ def _spread(
             break
 
 
+@kernel
+def passing_flows(forest: Forest, share: Floats) -> Floats:
+    """By link: what gets out of it."""
+    arriving, link, flow = arrivals(forest, share), forest.link, np.zeros(len(share))
+    for step in range(1, len(link)):
+        flow[link[step]] += arriving[step] * share[link[step]]
+    return flow
+
+
 def shares(problem: Problem, entering: Floats) -> tuple[Floats, Ints]:
     """By link: the share that gets out, and the constraint that sets it: its own, or its tightest group."""
     load = problem.usage(entering)
@@ -162,24 +180,17 @@ class Loader:
         starting, turning = (np.sum(parts, axis=0) for parts in zip(*done, strict=True))
         return starting + np.bincount(turns.onto, turning, links), turning
 
-    def load(self, accuracy: float, most_passes: int) -> None:
-        for _ in range(most_passes):
-            entering, turning = self._turning()
-            floor = CONSISTENT * entering.max(initial=0) or 1.0
-            self.error = float((np.abs(entering - self.entering) / (entering + floor)).max(initial=0))
+    def load(self, accuracy: float) -> None:
+        """One pass, and the flows that follow from its turning shares to this relative accuracy."""
+        entering, turning = self._turning()
+        floor = CONSISTENT * entering.max(initial=0) or 1.0
+        self.error = float((np.abs(entering - self.entering) / (entering + floor)).max(initial=0))
+        _spread(entering, self.share, self.group_share, self.turns, turning, self.limits, max(accuracy, ROUNDING_NOISE))
+        self.entering = entering
+        self.share, self.held_by = shares(self.engine.problem, entering)
+
+    def settle(self, accuracy: float) -> None:
+        for _ in range(MOST_PASSES):
+            self.load(accuracy / 100)
             if self.error <= accuracy:
                 break
-            self.turning, self.counted = turning, entering.copy()
-            self.left = entering * self.share
-            _spread(entering, self.share, self.group_share, self.turns, turning, self.limits, accuracy / 100)
-            self.entering = entering
-            self.share, self.held_by = shares(self.engine.problem, entering)
-
-    def capped(self):
-        t = self.turns
-        frm = np.repeat(np.arange(len(self.share)), np.diff(t.start[0]))
-        w = self.turning**2 / np.maximum(self.counted[t.onto] * self.left[frm], 1e-300)
-        k = np.zeros(len(self.share))
-        for _ in range(4):
-            k = np.bincount(t.onto, w * np.where(self.share < 1, 1.0, k)[frm], len(k))
-        return k.clip(0, 1)

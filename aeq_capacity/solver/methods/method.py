@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..curves import touch_moved
 from ..flows.engine import Engine
+from ..flows.least_delays import FULL, least_delays
+from ..flows.loading import Queues
 from ..flows.measures import Measures, measure
 from ..flows.pricing import PricingRule
 from ..jit import Floats
@@ -41,6 +44,13 @@ class Settings:
     gap: float
     max_rounds: int
     rounds_converged: int = 1  # in a row, before stopping
+
+
+class Outcome(NamedTuple):
+    class_flow: Floats  # classes by links: what gets out of each
+    time: Floats  # running time, by link
+    delay: Floats  # by constraint
+    queues: Queues | None = None
 
 
 class Effort:
@@ -108,6 +118,12 @@ class Method(ABC):
     @abstractmethod
     def improve(self, measures: Measures) -> None:
         """Move flow among the known paths, and revise `delay`."""
+
+    def outcome(self, measures: Measures) -> Outcome:
+        engine, problem, time = self.engine, self.engine.problem, self.engine.times()[0]
+        full = np.abs(engine.usage - problem.limit) <= FULL * problem.limit
+        delay = least_delays(engine, time, self.delay, measures, self.settings.gap, full)
+        return Outcome(engine.class_flow[:, : problem.links], time, delay)
 
     def may_stop(self, measures: Measures) -> bool:
         return measures.meets(self.settings.gap)

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..curves import AKCELIK, LAGRANGIAN, running_times, vdf_curves
 from ..flows.engine import Engine
-from ..flows.loading import CONSISTENT, Loader, waits
+from ..flows.least_delays import least_delays
+from ..flows.loading import CONSISTENT, Loader, Queues, passing_flows, waits
 from ..flows.measures import Measures
 from ..jit import Floats
-from .method import Method, Settings
+from .method import Method, Outcome, Settings
 
 POWER = 0.5
 SWEEPS = 2
@@ -40,7 +41,8 @@ class ResidualQueues(Method):
 
     def _load(self, accuracy: float, passes: int) -> None:
         problem, loader = self.engine.problem, self.loader
-        loader.load(accuracy, passes)
+        accuracy *= min(self.trip / problem.period, 1)
+        loader.load(accuracy / 10) if passes == 1 else loader.settle(accuracy)
         wait = waits(problem.period, self.wanted, loader.entering, loader.share)
         if not self.soft:
             self.delay[: problem.links] = wait + self.engine.closed_delay[: problem.links]
@@ -49,7 +51,7 @@ class ResidualQueues(Method):
         e = self.engine
         self.trip = float(self.wanted @ e.problem.vdf.free_time + e.fixed_total()) / e.demand or 1.0
         self.soft = e.problem.period / 2 > self.stiffness * self.trip
-        self._load(1e-2, 3)
+        self._load(1e-2, 1), self._load(1e-2, 1)
 
     def measure(self, last: Measures | None) -> Measures:
         engine, problem = self.engine, self.engine.problem
@@ -92,8 +94,6 @@ class ResidualQueues(Method):
         flow = f + problem.preload
         reach = np.divide(q, f, out=np.ones(links), where=(q > 0) & (f > 1e-9 * f.max())).clip(1e-9, 1)
         rho = reach**POWER * MUL
-        if KAPPA:
-            rho = rho * (1 - KAPPA * loader.capped())
         curves = engine.curves[:links]
         curves["capacity"] = self.vdf["capacity"] / rho
         curves["background"] = (np.minimum(q, problem.room[:links]) + problem.preload) / rho - flow
@@ -127,7 +127,7 @@ class ResidualQueues(Method):
                 self.stiffness *= 4
             self.soft = engine.problem.period / 2 > self.stiffness * self.trip
         effort = self.effort(measures)
-        accuracy = max(min(measures.gap, 1e-2), CONSISTENT)
+        accuracy = min(measures.gap, 1e-2)
         first = np.inf
         for step in effort.steps():
             self._lay_curves(min(BETA, step / (step + 2)))
@@ -144,5 +144,21 @@ class ResidualQueues(Method):
             engine.settle()
             self._load(accuracy, 1)
             effort.budget -= LOAD_WORK * sum(len(block.paths.link) for block in engine.blocks)
-        self._load(accuracy, END)
+        self._load(accuracy, 1)
         self.dbg = f"steps {step} left {first / measures.total_cost:.1e} err {self.loader.error:.1e} {self.soft}"
+
+    def outcome(self, measures: Measures) -> Outcome:
+        engine, problem, loader = self.engine, self.engine.problem, self.loader
+        if self.soft or loader.error > CONSISTENT:
+            self.soft = False
+            self._load(CONSISTENT, MOST_PASSES)
+        class_flow = np.zeros((len(problem.classes), problem.links))
+        flows = engine.router.map(lambda block: passing_flows(block.paths, loader.share), engine.blocks)
+        for block, flow in zip(engine.blocks, flows, strict=True):
+            class_flow[block.trip_class] += flow
+        total = class_flow.sum(axis=0)
+        class_flow *= np.divide(loader.entering * loader.share, total, out=np.ones(len(total)), where=total > 0)
+        time = running_times(problem, self.vdf, self.leaving)[0]
+        delay = least_delays(engine, time, self.delay, measures, self.settings.gap, problem.closed)
+        wanted = engine.class_flow.sum(axis=0)[: problem.links]
+        return Outcome(class_flow, time, delay, Queues(wanted, loader.entering, loader.share, loader.held_by))
