@@ -9,6 +9,7 @@ import numpy as np
 from .fit.sentry import Sentry
 from .flows.engine import Block, Engine, make_blocks
 from .flows.loading import Queues
+from .flows.measures import Progress
 from .flows.warm import Start, adopt
 from .jit import Floats
 from .methods.method import Method, Settings
@@ -28,6 +29,7 @@ class Solution:
     stopped_by_rule: bool  # the method's own, which for the paper's procedure is not the gap
     converged: bool
     queues: Queues | None = None  # then `class_flow` is what gets out, and links hold all of `delay`
+    stalled: bool = False  # more rounds would not have helped
 
 
 def solve(
@@ -55,8 +57,9 @@ def solve(
 
     history: list[Row] = []
     measures, streak, sentry = None, 0, Sentry(engine)
+    progress = Progress(max(kind.patience_rounds, settings.rounds_converged))
     while True:
-        last_round = len(history) + 1 >= settings.max_rounds
+        last_round = len(history) + 1 >= settings.max_rounds or progress.has_stalled
         sentry.look(method.delay, last_round)
         measures = method.measure(measures)
         if method.may_stop(measures):
@@ -76,6 +79,8 @@ def solve(
             }
         )
         on_round(history[-1])
+        stalled = progress.has_stalled and not streak
+        progress.record(measures)
         if streak >= settings.rounds_converged or last_round:
             break
         method.improve(measures)
@@ -84,4 +89,4 @@ def solve(
         engine.reload()
     class_flow, running, delay, queues = method.outcome(measures)
     converged = streak > 0 and measures.meets(settings.gap)
-    return Solution(class_flow, running, delay, engine.blocks, history, streak > 0, converged, queues)
+    return Solution(class_flow, running, delay, engine.blocks, history, streak > 0, converged, queues, stalled)

@@ -139,7 +139,8 @@ class Engine:
 
     def _offer(self, parts: list[Part]) -> None:
         self._choices = Choices(parts, self.size, self.router.map)
-        self.choices, self.constant = self._choices.paths, self._choices.constant
+        self.choices = self._choices.paths
+        self.constant = self.fixed_constant = self._choices.constant
         self.wake()
 
     def wake(self) -> None:

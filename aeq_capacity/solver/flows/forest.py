@@ -1,4 +1,4 @@
-"""The store of paths. Those of one origin share their beginnings, so a path costs a few steps rather than its length."""
+"""The store of paths. Those of one origin share their beginnings, so a path costs only a few steps."""
 
 from typing import Any, NamedTuple
 

@@ -148,11 +148,6 @@ def shares(problem: Problem, entering: Floats) -> tuple[Floats, Ints]:
     return share, held_by
 
 
-def waits(period: float, wanted: Floats, entering: Floats, share: Floats) -> Floats:
-    """Each link's queue delay, averaged over all who chose it."""
-    return period / 2 * np.divide(wanted, entering, out=np.zeros(len(share)), where=share < 1) * (1 / share - 1)
-
-
 class Loader:
     """Keeps what is `entering` each link, and the `share` of it that gets out, for an engine's paths."""
 
@@ -192,5 +187,5 @@ class Loader:
     def settle(self, accuracy: float) -> None:
         for _ in range(MOST_PASSES):
             self.load(accuracy / 100)
-            if self.error <= accuracy:
+            if self.error <= max(accuracy, 100 * ROUNDING_NOISE):
                 break

@@ -7,6 +7,9 @@ import numpy as np
 from ..jit import Floats
 from ..problem import ROUNDING, Problem
 
+# An error has reached a new low once it is below this share of the last.
+NEW_LOW = 0.8
+
 
 @dataclass(frozen=True)
 class Measures:
@@ -56,3 +59,24 @@ def measure(
         max_saturation=float(saturation.max(initial=0)),
         objective=objective,
     )
+
+
+class Progress:
+    """Tells when a run has stalled: for `patience` rounds, and a third of all so far, no error has reached a new low."""
+
+    def __init__(self, patience: float) -> None:
+        self.patience, self.rounds, self.last_gain = patience, 0, 0
+        self.least = np.full(3, np.inf)
+
+    def record(self, measures: Measures) -> None:
+        self.rounds += 1
+        errors = np.array(
+            [measures.gap + measures.overrun, measures.overrun, measures.gap if measures.within_limits else np.inf]
+        )
+        gained = errors < NEW_LOW * self.least
+        if gained.any():
+            self.least[gained], self.last_gain = errors[gained], self.rounds
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.rounds - self.last_gain >= max(self.patience, self.rounds / 3)

@@ -85,6 +85,7 @@ class Method(ABC):
     """A way to hold the limits. Each round prices the paths at `delay`, then calls `improve`."""
 
     origins_together = BLOCK_ORIGINS
+    patience_rounds: float = 40  # without progress, before the run gives up
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine, self.settings = engine, settings

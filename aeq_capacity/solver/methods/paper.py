@@ -28,6 +28,7 @@ TREE_PATHS = PricingRule(add=0.0, keep=-1.0, heavy=1e-300)
 
 class PaperProcedure(Method):
     origins_together = 1
+    patience_rounds = np.inf  # its schedule of rho and eps has long plateaus
 
     def __init__(self, engine: Engine, settings: Settings, rho: float = 0.01, eps: float = 0.001) -> None:
         super().__init__(engine, settings)

@@ -1,164 +1,158 @@
-"""Equilibrium with residual queues. Sweeps work on a local model of the costs, which each loading lays anew."""
+"""Equilibrium with residual queues: sweeps on a local model of the costs, and a loading that lays it anew, in turn.
+
+A long period makes the delays so steep that pairs could not trade places. The delays then follow the queues only
+gradually, as multipliers do, and are made firmer until they are the queues' own.
+"""
 
 import numpy as np
 
-from ..curves import AKCELIK, LAGRANGIAN, running_times, vdf_curves
+from ..curves import running_times
 from ..flows.engine import Engine
 from ..flows.least_delays import least_delays
-from ..flows.loading import CONSISTENT, Loader, Queues, passing_flows, waits
+from ..flows.loading import CONSISTENT, Loader, Queues, passing_flows
 from ..flows.measures import Measures
 from ..jit import Floats
-from .method import Method, Outcome, Settings
+from .method import FIRST_GAP, ROUND_OVERHEAD, Method, Outcome, Settings
+from .queue_curves import QueueCurves
 
-POWER = 0.5
-SWEEPS = 2
-MOST_PASSES = 100
-LOAD_WORK = 3
-END = 2
-BETA = 0.0
-STIFF = 3.0
-KAPPA = 0.0
-MUL = 1.0
+# The model overstates slopes, so steps fall short and are carried on by this share. More makes them swing.
+MOMENTUM = 0.6
+# Sweeps get as much work as the loading, within these counts.
+LEAST_SWEEPS, MOST_SWEEPS = 2, 24
+# The true excess costs a pass of its own, so it is measured once in so many loadings.
+LOADINGS_PER_LOOK = 4
+# In links read, for each step of the forests.
+LOADING_WORK = 2
+# The delays' steepest slope at first, per unit of saturation and in mean trip costs, and its growth.
+FIRST_STIFFNESS, STIFFENING = 0.5, 4.0
+# Only delays steeper than this are softened.
+TOO_STIFF = 10.0
+# They stiffen when their lag is this many times route choice's error, once the gap is below the second number.
+LAGGING, ROUGH_GAP = 10.0, 0.01
+# A softened delay may double in a round, plus this many trip costs. The path that would relieve it may not be known.
+ALLOWANCE = 0.5
+# Loadings are this much more exact than the gap.
+LOADING_MARGIN = 0.001
+# Within this multiple of the target gap, a round may well be the last.
+NEARLY_THERE = 2.0
 
 
 class ResidualQueues(Method):
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
-        self.loader, self.vdf = Loader(engine), vdf_curves(engine.problem.vdf, engine.problem.links)
-        self.before = None
-        self.stiffness = STIFF
-        self.own = engine.problem.limited[engine.problem.limited < engine.problem.links]
-        self.soft = False
-        self.lag = 0.0
+        self.loader, self.model = Loader(engine), QueueCurves(engine)
+        self.held = np.zeros(len(engine.problem.limited))  # the delays in force, by limited constraint
+        self.stiffness, self.firmness, self.trip = FIRST_STIFFNESS, 1.0, 1.0
+        self._earlier: Floats | None = None
 
-    @property
-    def leaving(self) -> Floats:
-        return self.loader.entering * self.loader.share + self.engine.problem.preload
+    def resume(self, delay: Floats) -> None:
+        self._first_gap, self._earlier = self.settings.gap, delay[self.engine.problem.limited]
 
     @property
     def wanted(self) -> Floats:
         return np.maximum(self.engine.flow - self.engine.problem.preload, 0)
 
-    def _load(self, accuracy: float, passes: int) -> None:
-        problem, loader = self.engine.problem, self.loader
-        accuracy *= min(self.trip / problem.period, 1)
-        loader.load(accuracy / 10) if passes == 1 else loader.settle(accuracy)
-        wait = waits(problem.period, self.wanted, loader.entering, loader.share)
-        if not self.soft:
-            self.delay[: problem.links] = wait + self.engine.closed_delay[: problem.links]
+    @property
+    def leaving(self) -> Floats:
+        return self.loader.entering * self.loader.share + self.engine.problem.preload
+
+    def _times(self) -> Floats:
+        return running_times(self.engine.problem, self.model.vdf, self.leaving)[0]
+
+    def _set_firmness(self) -> None:
+        own = self.engine.problem.period / 2 / self.trip
+        self.firmness = min(self.stiffness / own, 1.0) if own > TOO_STIFF else 1.0
+
+    def _load(self, gap: float | None) -> None:
+        """Closely enough for this gap, or in full."""
+        problem = self.engine.problem
+        steepness = max(problem.period / self.trip, 1.0)
+        if gap is None:
+            self.loader.settle(min(CONSISTENT, self.settings.gap / steepness))
+        else:
+            self.loader.load(LOADING_MARGIN * min(gap, 1.0) / steepness)
+        self.model.observe(self.wanted, self.loader.entering)
+        if self.firmness == 1:
+            self.held = np.maximum(self.model.lines()[0], 0)
+        self.delay[: problem.links] = self.model.link_delays(self.held) + self.engine.closed_delay[: problem.links]
+
+    def _lag(self) -> float:
+        """What it would cost to bring the flows to where the queues' own delays are those in force."""
+        if self.firmness == 1:
+            return 0.0
+        delay, slope = self.model.lines()
+        difference = np.abs(np.where(self.held > 0, delay, np.maximum(delay, 0)) - self.held)
+        return float((difference / slope * (self.trip / self.model.weight + self.held)).sum())
 
     def begin(self) -> None:
-        e = self.engine
-        self.trip = float(self.wanted @ e.problem.vdf.free_time + e.fixed_total()) / e.demand or 1.0
-        self.soft = e.problem.period / 2 > self.stiffness * self.trip
-        self._load(1e-2, 1), self._load(1e-2, 1)
+        engine = self.engine
+        self.trip = (float(self.wanted @ engine.problem.vdf.free_time) + engine.fixed_total()) / engine.demand or 1.0
+        if self._earlier is None:
+            self._set_firmness()
+            self.loader.load(LOADING_MARGIN)
+        self._load(1.0 if self._earlier is None else None)
+
+    def _price(self, last: Measures | None) -> Measures:
+        engine, problem = self.engine, self.engine.problem
+        cost = self._times() + problem.link_delay(self.delay)
+        total = float(self.wanted @ np.where(np.isinf(cost), 0, cost)) + engine.fixed_total()
+        excess = engine.price(engine.route_costs(cost), self.pricing_rule(last, total))
+        saturation = float(problem.saturation(problem.usage(self.leaving)).max(initial=0))
+        return Measures(total, excess, 0.0, self._lag(), 0.0, saturation, np.nan)
 
     def measure(self, last: Measures | None) -> Measures:
-        engine, problem = self.engine, self.engine.problem
-        running, delay = running_times(problem, self.vdf, self.leaving)[0], problem.link_delay(self.delay)
-        total = float(self.wanted @ (running + np.where(np.isinf(delay), 0, delay))) + engine.fixed_total()
-        excess = engine.price(engine.route_costs(running + delay), self.pricing_rule(last, total))
-        saturation = problem.saturation(problem.usage(self.leaving)).max(initial=0)
-        measures = Measures(
-            total,
-            excess,
-            self.lag * self.soft,
-            0.0,
-            1.0 if self.soft else self.loader.error * (self.loader.error > CONSISTENT),
-            saturation,
-            np.nan,
-        )
-        if (
-            not self.soft
-            and measures.gap <= self.settings.gap
-            and not measures.within_limits
-            and not getattr(self, "again", 0)
-        ):
-            self.again = 1
-            self._load(CONSISTENT, MOST_PASSES)
-            measures = self.measure(measures)
-            self.again = 0
+        measures = self._price(last)
+        if self.firmness == 1 and self.loader.error > CONSISTENT and measures.meets(self.settings.gap):
+            self._load(None)
+            measures = self._price(measures)
         return measures
 
-    def _lay_curves(self, beta) -> None:
-        engine, problem, loader = self.engine, self.engine.problem, self.loader
-        links = problem.links
-        f, q = self.wanted, loader.entering
-        now = f, q.copy()
-        if self.before is not None and beta:
-            f, q = (
-                np.maximum(f + beta * (f - self.before[0]), f / 2),
-                np.maximum(q + beta * (q - self.before[1]), q / 2),
-            )
-        self.before = now
-        flow = f + problem.preload
-        reach = np.divide(q, f, out=np.ones(links), where=(q > 0) & (f > 1e-9 * f.max())).clip(1e-9, 1)
-        rho = reach**POWER * MUL
-        curves = engine.curves[:links]
-        curves["capacity"] = self.vdf["capacity"] / rho
-        curves["background"] = (np.minimum(q, problem.room[:links]) + problem.preload) / rho - flow
-        if problem.vdf.kind == AKCELIK:
-            curves["beta"] = self.vdf["beta"] / rho
-        own = self.own
-        c, f, q, rho, flow = problem.room[own], f[own], q[own], rho[own], flow[own]
-        spare = np.maximum(c - q, 0) / rho
-        top = np.maximum(q, c)
-        slope = problem.period / 2 * (1 / c - 1 / top + (f + spare) * rho / top**2)
-        value = problem.period / 2 * f * (1 / c - 1 / top) - slope * spare
-        if self.soft:
-            theta = self.stiffness * self.trip / (problem.period / 2)
-            self.lag = float(
-                (
-                    np.abs(np.where(self.delay[own] > 0, value, np.maximum(value, 0)) - self.delay[own])
-                    / slope
-                    * (self.trip + self.delay[own])
-                ).sum()
-            )
-            value, slope = theta * value + (1 - theta) * self.delay[own], theta * slope
-        curves["penalty"][own], curves["limit"][own], curves["stiffness"][own] = LAGRANGIAN, c, slope * c
-        curves["gamma"][own] = value + slope * (c - flow)
-        engine.touch()
+    def may_stop(self, measures: Measures) -> bool:
+        return self.firmness == 1 and self.loader.error <= CONSISTENT and super().may_stop(measures)
+
+    def _retune(self, measures: Measures) -> None:
+        if self._earlier is not None and measures.gap > FIRST_GAP:  # a warm start that is far off begins softly too
+            self.held = np.minimum(self.held, self._earlier)
+            self._set_firmness()
+        elif self.firmness < 1:
+            lags = measures.missing_delay > LAGGING * measures.route_excess
+            if (lags and measures.gap < ROUGH_GAP) or measures.gap < self.settings.gap:
+                self.stiffness *= STIFFENING
+            self.trip = measures.total_cost / self.engine.demand or 1.0
+            self._set_firmness()
+        self._earlier = None
 
     def improve(self, measures: Measures) -> None:
-        engine = self.engine
-        self.trip = measures.total_cost / engine.demand or 1.0
-        if self.soft:
-            if measures.idle_delay > 10 * measures.route_excess or measures.gap < self.settings.gap:
-                self.stiffness *= 4
-            self.soft = engine.problem.period / 2 > self.stiffness * self.trip
+        engine, gap = self.engine, max(measures.gap, self.settings.gap)
+        self._retune(measures)
         effort = self.effort(measures)
-        accuracy = min(measures.gap, 1e-2)
-        first = np.inf
+        loading_work = LOADING_WORK * sum(len(block.paths.link) for block in engine.blocks) + ROUND_OVERHEAD // 4
+        ceiling = 2 * self.held + ALLOWANCE * self.trip / self.model.weight
+        sweeps = min(max(LEAST_SWEEPS, loading_work // (len(engine.choices.links) + 1)), MOST_SWEEPS)
         for step in effort.steps():
-            self._lay_curves(min(BETA, step / (step + 2)))
-            if step % 4 == 3 or effort.budget <= 0:
-                first = engine.standing_excess()
-                if effort.is_done(first + self.lag * self.soft):
-                    break
-            effort.sweep(SWEEPS, SWEEPS)
-            if self.soft:
-                cu = engine.curves[self.own]
-                self.delay[self.own] = np.maximum(
-                    cu["gamma"] + cu["stiffness"] * (engine.usage[self.own] / cu["limit"] - 1), 0
-                )
+            self.model.lay(min(MOMENTUM, step / (step + 2)), self.firmness, self.held)
+            look = (step + 1) % LOADINGS_PER_LOOK == 0 or effort.budget <= 0
+            if look and effort.is_done(engine.standing_excess() + self._lag() + self.model.unlaid):
+                break
+            effort.sweep(sweeps, sweeps)
+            self.held = np.minimum(self.model.modelled(), ceiling)
             engine.settle()
-            self._load(accuracy, 1)
-            effort.budget -= LOAD_WORK * sum(len(block.paths.link) for block in engine.blocks)
-        self._load(accuracy, 1)
-        self.dbg = f"steps {step} left {first / measures.total_cost:.1e} err {self.loader.error:.1e} {self.soft}"
+            self._load(gap)
+            effort.budget -= loading_work
+        if self.firmness == 1 and gap < NEARLY_THERE * self.settings.gap:  # spares the last round a second pricing
+            self._load(None)
 
     def outcome(self, measures: Measures) -> Outcome:
         engine, problem, loader = self.engine, self.engine.problem, self.loader
-        if self.soft or loader.error > CONSISTENT:
-            self.soft = False
-            self._load(CONSISTENT, MOST_PASSES)
+        if not self.may_stop(measures):
+            self.firmness = 1.0
+            self._load(None)
         class_flow = np.zeros((len(problem.classes), problem.links))
         flows = engine.router.map(lambda block: passing_flows(block.paths, loader.share), engine.blocks)
         for block, flow in zip(engine.blocks, flows, strict=True):
             class_flow[block.trip_class] += flow
-        total = class_flow.sum(axis=0)
+        total = class_flow.sum(axis=0)  # off by the loading's error, which must not show as a flow above a limit
         class_flow *= np.divide(loader.entering * loader.share, total, out=np.ones(len(total)), where=total > 0)
-        time = running_times(problem, self.vdf, self.leaving)[0]
+        wanted, time = engine.class_flow.sum(axis=0)[: problem.links], self._times()
         delay = least_delays(engine, time, self.delay, measures, self.settings.gap, problem.closed)
-        wanted = engine.class_flow.sum(axis=0)[: problem.links]
         return Outcome(class_flow, time, delay, Queues(wanted, loader.entering, loader.share, loader.held_by))

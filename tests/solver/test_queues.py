@@ -1,0 +1,128 @@
+"""Residual queues against hand calculation, the hard limits that they approach, and a check that lists every route."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aeq_capacity import CapacityAssignment, ConvergenceWarning
+from networks import NONE, grid, hearn_assignment, linear, needs_shared, referee, solved, two_routes
+from reference import Case
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*left in queues")
+
+
+def queueing(assignment, period=60):
+    assignment.set_period(period)
+    assignment.set_overflow("queue")
+    return assignment
+
+
+def test_a_group_lets_out_the_same_share_of_each_member():
+    """The weighted sum is 60 + 2 * 30 = 120 against 80, so two thirds get out, and all wait 30 * (3 / 2 - 1)."""
+    assignment = queueing(linear([(1, 3, 1, 0, NONE), (2, 3, 1, 0, NONE)], {(1, 3): 60, (2, 3): 30}))
+    assignment.add_group_limit("junction", pd.DataFrame({"link_id": [1, 2], "weight": [1, 2]}), 80)
+    results = solved(assignment)
+    assert results[["PCE_AB", "Queue_AB", "Queue_Delay_AB"]].to_numpy().ravel() == pytest.approx(
+        [40, 20, 15, 20, 10, 15]
+    )
+    assignment.set_limits(pd.DataFrame({"link_id": [1], "limit": [30]}))
+    assert list(solved(assignment).Queue_Delay_AB) == pytest.approx([30, 15])
+
+
+def test_a_group_sends_traffic_round():
+    """Its members may wait 15 before the free route of 25 is as good. That takes 1.5 times the 40 that it passes."""
+    rows = [(1, 2, 10, 0, NONE), (1, 2, 12, 0, NONE), (1, 2, 25, 0, NONE)]
+    assignment = queueing(linear(rows, {(1, 2): 100}))
+    assignment.add_group_limit("cordon", pd.DataFrame({"link_id": [1, 2]}), 40)
+    results = solved(assignment)
+    assert list(results.Demand_AB) == pytest.approx([60, 0, 40])
+    assert list(results.Queue_AB) == pytest.approx([20, 0, 0])
+
+
+def test_a_link_yields_to_what_gets_out_of_another():
+    assignment = queueing(linear([(1, 3, 1, 0, 40), (2, 3, 10, 0.1, NONE)], {(1, 3): 100, (2, 3): 10}))
+    assignment.set_interactions(pd.DataFrame({"link_id": [2], "other_link_id": [1], "weight": [0.5]}))
+    assert solved(assignment).Congested_Time_AB[2] == pytest.approx(10 + 0.1 * (10 + 20))
+
+
+def test_a_chain_of_equal_limits_queues_at_its_first_link():
+    chain = [(tail, head, 1, 0, 60) for tail, head in zip([1, *range(3, 12)], [*range(3, 12), 2], strict=True)]
+    results = solved(queueing(linear([*chain, (1, 2, 25, 0, NONE)], {(1, 2): 100})))
+    assert list(results.Queue_AB) == pytest.approx([30] + [0] * 10, abs=1e-6)
+
+
+@pytest.mark.parametrize("make", [two_routes, hearn_assignment])
+def test_long_periods_approach_the_hard_limits(make):
+    hard, errors = solved(make()), []
+    for period in (60, 600, 6_000, 60_000, 600_000):
+        assignment = queueing(make(), period)
+        assignment.rgap_target = 1e-8
+        results = solved(assignment)
+        errors.append([(results[name] - hard[name]).abs().max() for name in ("PCE_AB", "Queue_Delay_AB")])
+    assert (np.diff(errors, axis=0)[:, 1] < 0).all()
+    assert errors[-1] == pytest.approx([0, 0], abs=5e-3)
+
+
+def assert_in_equilibrium(case, assignment, period):
+    """Follows each path through the reported queues, and prices every route that there is."""
+    results, paths, pce = assignment.results(), assignment.paths(), {kind.name: kind.pce for kind in case.kinds}
+    preload, limit = case.arcs.preload.to_numpy(), case.arcs.max_flow.fillna(np.inf).to_numpy()
+    out, queue, delay = (case.per_arc(results, name) for name in ("PCE", "Queue", "Queue_Delay"))
+    entering = out - preload + queue
+    share = np.minimum(1, (limit - preload) / np.maximum(entering, 1e-300 + 1e-12 * (limit < np.inf)))
+    for weights, group_limit in zip(case.weights, case.group_limits, strict=True):
+        room = (group_limit - weights @ preload) / max(weights @ entering, 1e-12)
+        share = np.where(weights > 0, np.minimum(share, room), share)
+    assert out - preload == pytest.approx(entering * share, abs=1e-9)
+
+    arc = {signed: at for at, signed in enumerate(case.arcs.link_id * case.arcs.direction)}
+    wanted, arriving = np.zeros((2, len(arc)))
+    for path in paths.itertuples():
+        flow = left = path.flow * pce[path.traffic_class]
+        for at in map(arc.get, path.links):
+            wanted[at], arriving[at], left = wanted[at] + flow, arriving[at] + left, left * share[at]
+    assert wanted == pytest.approx(case.per_arc(results, "Demand"), abs=1e-9)
+    assert arriving == pytest.approx(entering, rel=1e-6, abs=1e-9)
+    used = wanted > 1e-6
+    assert delay[used] == pytest.approx(period / 2 * wanted[used] / arriving[used] * (1 / share[used] - 1), abs=1e-5)
+
+    costs = (case.times(out) + delay) @ case.uses + case.tolls
+    carried = paths.flow * paths.traffic_class.map(pce)
+    assert carried.sum() == pytest.approx(case.demand.sum())
+    assert carried @ paths.cost == pytest.approx(case.demand @ [costs[pair > 0].min() for pair in case.pairs], rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_random_networks(seed):
+    case = Case(seed, classes=1 + seed % 3, preload=seed % 4 == 0, groups=seed % 6 // 4 * 2)
+    if seed % 3 == 1:  # round the ring too, so queues feed each other
+        case.arcs["max_flow"] = case.arcs.preload + case.arcs.max_flow.median()
+    case.scale_demand(3)
+    assignment = queueing(case.assignment(1e-8), period := [15, 60, 240][seed // 3 % 3])
+    solved(assignment)
+    assert assignment.check().left_in_queues > 0
+    assert_in_equilibrium(case, assignment, period)
+
+
+def test_any_number_of_cores_gives_the_same_bits():
+    runs = []
+    for cores in (1, 3):
+        assignment = queueing(grid(gap=1e-5))
+        assignment.cores = cores
+        runs.append(solved(assignment))
+    assert (runs[0].Queue_AB > 0).any()
+    pd.testing.assert_frame_equal(*runs, check_exact=True)
+
+
+@needs_shared
+def test_a_hopeless_overload_never_passes_falsely():
+    case = referee().load("terrassa", limits=False)
+    case.links["max_flow"] = case.links.capacity.where(case.links[["tail", "head"]].min(axis=1) > len(case.demand))
+    assignment = queueing(referee().configure(CapacityAssignment(), case, 1e-6))
+    assignment.set_limits("max_flow")
+    assignment.max_iter = 5
+    with pytest.warns(UserWarning) as caught:
+        assignment.execute()
+    assert any(warning.category is ConvergenceWarning for warning in caught)
+    assert any("period" in str(warning.message) for warning in caught)
+    assert not assignment.check().ok
