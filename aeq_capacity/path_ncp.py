@@ -147,6 +147,7 @@ class CapacityAssignment(AssignmentOutputs):
             self._publish(run, selected)
             trips.warn_of_unreachable(model)
             checks.warn_of_closed_in_use(run)
+            checks.warn_of_most_left_in_queues(run)
             if algorithm.is_stock:
                 checks.warn_of_stock_faults(run, algorithm.name)
             elif not run.solution.converged:
@@ -161,7 +162,7 @@ class CapacityAssignment(AssignmentOutputs):
                 return assess(model)
 
     def check(self) -> Check:
-        """Recompute the conditions of equilibrium from the link flows and delays. Print it, or read `.ok`."""
+        """Recompute the conditions of equilibrium from the flows and delays. Print it, or read `.ok`."""
         return checks.check(self._finished().run)
 
     def bottlenecks(self) -> pd.DataFrame:
@@ -266,7 +267,10 @@ class CapacityAssignment(AssignmentOutputs):
     def _read_model(self) -> Model:
         algorithm, settings = Algorithm.read(self.algorithm, self._options, STOCK_ALGORITHMS), self._read_settings()
         graphs, vdf, preload = self._read_supply()
-        return read_model(self.classes, graphs, vdf, preload, self._additions, algorithm, settings, self.cores)
+        in_project = self.project is not None
+        return read_model(
+            self.classes, graphs, vdf, preload, self._additions, algorithm, settings, self.cores, in_project
+        )
 
     def _read_settings(self) -> Settings:
         if not self.rgap_target >= 0:

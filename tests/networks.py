@@ -127,3 +127,21 @@ def solved(assignment):
     assignment.execute()
     assert assignment.check().ok, assignment.check()
     return assignment.results()
+
+
+def queued(assignment, period=60, unit="minutes"):
+    assignment.set_period(period, unit)
+    assignment.set_overflow("queue")
+    return assignment
+
+
+def in_series(first=80, second=50, trips=100):
+    """In a period of 60, queues of 20 and 30 are left, with delays of 7.5 and 22.5."""
+    return linear([(1, 5, 4, 0, first), (5, 2, 6, 0, second)], {(1, 2): trips})
+
+
+def with_sizes(assignment, distance, lanes):
+    """Gives the graph what a project's has."""
+    graph = assignment.classes[0].graph
+    graph.mode, graph.graph = "c", graph.graph.sort_values("link_id").assign(distance=distance, lanes=lanes)
+    return assignment

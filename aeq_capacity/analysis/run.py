@@ -1,11 +1,13 @@
 """A finished run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..model.definition import Model
 from ..solver.equilibrium import Solution
+from ..solver.flows.forest import link_flows
 from ..solver.jit import Floats
 
 
@@ -30,6 +32,26 @@ class Run:
         """By link, in PCE: the flow of the paths that use it, however much of that is held up."""
         queues = self.solution.queues
         return queues.wanted if queues else self.solution.class_flow.sum(axis=0)
+
+    @cached_property
+    def chosen(self) -> Floats:
+        """Classes by links, in PCE: `wanted` for each class. With residual queues it is summed from the paths."""
+        if not self.solution.queues:
+            return self.solution.class_flow
+        flow = np.zeros_like(self.solution.class_flow)
+        for block in self.solution.blocks:
+            flow[block.trip_class] += link_flows(block.paths, flow.shape[1])
+        return flow
+
+    @property
+    def vehicles(self) -> Floats:
+        """By link: the assigned vehicles that chose it."""
+        return np.array([1 / demand.pce for demand in self.model.demands]) @ self.chosen
+
+    @property
+    def delayed_vehicles(self) -> Floats:
+        """By link: those that bear its delay. A PCE of preload is one, except that residual queues never hold it."""
+        return self.vehicles + self.model.problem.preload * (not self.solution.queues)
 
     @property
     def queue(self) -> Floats | None:

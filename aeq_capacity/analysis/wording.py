@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+SYMBOLS = {"seconds": "s", "minutes": "min", "hours": "h"}
+
 
 def number(value: float) -> str:
     """Three or more significant digits, and no exponent in the usual range."""
@@ -11,6 +13,16 @@ def number(value: float) -> str:
         return ""
     whole = abs(value) >= 100 or abs(value - round(value)) <= 1e-6 * abs(value)
     return f"{value:,.0f}" if whole else f"{value:#.3g}".rstrip(".")
+
+
+def timed(figure: str, unit: str | None, of: str = "") -> str:
+    """A time with its unit, if that is known. A total is `of` something, as in "40 veh-min"."""
+    return f"{figure} {of}{'-' * bool(of)}{SYMBOLS[unit]}" if unit else figure
+
+
+def titled(title: str, unit: str | None, of: str = "") -> str:
+    """The heading for such times."""
+    return f"{title} ({timed('', unit, of).strip()})" if unit else title
 
 
 def counted(count: int, noun: str) -> str:

@@ -82,6 +82,8 @@ def configure(
     assignment.set_vdf(settings.vdf)
     assignment.set_vdf_parameters(settings.vdf_parameters)
     assignment.set_algorithm(settings.algorithm)
+    if settings.period is not None:
+        assignment.set_period(settings.period, settings.time_unit or "minutes")
     assignment.set_overflow(settings.overflow, settings.max_delay, settings.max_cost)
     _set_limits(assignment, settings, folder)
     # The host takes the project's own values unchecked, and YAML reads 1e-5 as text.

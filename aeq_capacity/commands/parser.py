@@ -4,6 +4,7 @@ import argparse
 from importlib.metadata import version
 from pathlib import Path
 
+from ..model.policies import POLICIES, UNITS_AN_HOUR
 from .templates import TEMPLATES
 
 EXAMPLES = {
@@ -11,7 +12,7 @@ EXAMPLES = {
     "run": [
         "run my_model --matrix demand_am --limits max_flow",
         "run my_model --matrix demand_am --limits limits.xlsx --signals signals.csv --name am_peak",
-        "run my_model --matrix demand_am --limits capacity --overflow exceed --max-delay 30",
+        "run my_model --matrix demand_am --limits capacity --overflow queue --period 60 --time-unit minutes",
         "run my_model     # with the settings in its parameters.yml",
     ],
     "solve": ["solve city_net.tntp city_trips.tntp --limits capacity --factor 2 --gap 1e-6 --out results"],
@@ -77,7 +78,9 @@ def _solving(parser: argparse.ArgumentParser) -> None:
     add("--gap", type=float, help="the relative gap to reach (default: the project's, or 1e-4)")
     add("--max-iter", type=int, metavar="N", help="(default: the project's, or 250)")
     add("--algorithm", help="dpf (default), dpf-basic, alm or ipf")
-    add("--overflow", choices=("raise", "exceed", "unserved"), help="for demand that cannot fit (default: raise)")
+    add("--overflow", choices=POLICIES, help="for demand that cannot fit (default: raise)")
+    add("--period", type=float, metavar="TIME", help="the time that the demand and limits are for; queue needs it")
+    add("--time-unit", choices=UNITS_AN_HOUR, help="of the time field, and so of the period (default: minutes)")
     add("--max-delay", type=float, metavar="TIME", help="with exceed: the largest queue delay")
     add("--max-cost", type=float, metavar="TIME", help="with unserved: the most that a trip will pay")
     add("--compare", action=argparse.BooleanOptionalAction, help="also solve without limits, for the report (default)")

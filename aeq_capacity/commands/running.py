@@ -9,7 +9,7 @@ from aequilibrae import Project
 
 from ..analysis.bottlenecks import summary_text
 from ..analysis.checks import Check
-from ..analysis.refusal import ways_on
+from ..analysis.refusal import message
 from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError, as_command, warn
 from ..formats.sheets import write_csv
 from ..host import database, matrices
@@ -39,6 +39,10 @@ def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool
     print(
         f"Time: {info['Time field']}. Capacity: {info['Capacity field']}. VDF: {info['VDF function']} ({parameters})."
     )
+    if period := info["Period"]:
+        print(
+            f"Period: {period['length']:g} {period['unit']}. The demand and the limits are taken to be for all of it."
+        )
     if not info["Limits"]:
         print("No limits were given, so none are held. Name them with --limits or --signals.")
     report.parent.mkdir(parents=True, exist_ok=True)
@@ -46,7 +50,7 @@ def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the check says so below
             assignment.execute()
     except InfeasibleDemandError as error:
-        error.args = (f"{error.feasibility}\n{ways_on(error, as_flags=True)}",)
+        error.args = (message(error, as_flags=True),)
         assignment.save_report(report)
         print(f"Report: {report}")
         raise
@@ -126,10 +130,11 @@ def solve_to_folder(assignment: CapacityAssignment, folder: Path, compare: bool)
         "Saturation_AB": "saturation",
         "Excess_AB": "excess",
         "Congested_Time_AB": "time",
+        "Queue_AB": "queue",
+        "Demand_AB": "demand",
     }
+    results = assignment.results().filter(list(columns)).rename(columns=columns)
     ends = assignment.classes[0].graph.network.set_index("link_id")[["a_node", "b_node"]]
-    write_csv(
-        ends.join(assignment.results()[list(columns)].rename(columns=columns)).reset_index(), folder / "links.csv"
-    )
+    write_csv(ends.join(results).reset_index(), folder / "links.csv")
     print(f"Results: {folder / 'links.csv'}")
     require_convergence(assignment)

@@ -99,6 +99,8 @@ class RunSettings(_Checked):
     overflow: str = "raise"
     max_delay: float | None = None
     max_cost: float | None = None
+    period: float | None = None
+    time_unit: str | None = None
     cores: int | None = None
     compare: bool = True
 
@@ -117,6 +119,8 @@ class RunSettings(_Checked):
             raise InputError("--factor multiplies --limits, and none are given. For signals, use --signal-factor.")
         if self.signal_factor != 1 and not self.signals:
             raise InputError("--signal-factor multiplies --signals, and none are given. For limits, use --factor.")
+        if self.time_unit and self.period is None:
+            raise InputError("--time-unit is the unit of --period, and none is given. Add it, such as --period 60.")
         if self.gap is not None and not 0 < self.gap < 1:
             raise InputError(f"The gap is {self.gap:g}. Give a small positive number, such as 1e-4.")
         if self.algorithm.lower() in STOCK_ALGORITHMS and (self.limits or self.signals):

@@ -18,6 +18,7 @@ from ..solver.jit import Flags, Floats
 from ..solver.problem import Network
 
 STRUCTURE = {"link_id", "a_node", "b_node", "direction", "id"}
+DISTANCE, LANES = "distance", "lanes"
 
 
 def _column(graph: Graph, name: str) -> pd.Series:
@@ -41,6 +42,11 @@ def numbers_in_use(cells: pd.Series, used: Flags, place: Callable[[int], str]) -
     values[~used] = pd.to_numeric(cells[~used].map(str), errors="coerce").to_numpy(float, na_value=np.nan)
     values[rows] = to_numbers(cells.iloc[rows], lambda row: place(int(rows[row])))
     return values
+
+
+def positive_or_nan(cells: pd.Series) -> Floats:
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where((values > 0) & (values < np.inf), values, np.nan)
 
 
 class Graphs:
@@ -118,6 +124,18 @@ class Graphs:
     def limit_field(self, field: str) -> Floats:
         limit = self.field(field, must_agree=True)
         return np.where((limit < 0) & ~self.usable, np.nan, limit)
+
+    def sizes(self, field: str) -> Floats | None:
+        """A field that no run depends on. It is NaN where it is not a positive number, and None if that is all over."""
+        values = np.full(len(self.links), np.nan)
+        for graph in self.graphs.values():
+            if name := field_name(graph, field):
+                values = np.where(np.isnan(values), positive_or_nan(_column(graph, name)), values)
+        return None if np.isnan(values).all() else values
+
+    def metres(self) -> Floats | None:
+        """A project keeps `distance` in metres, and gives its graphs a mode. Other graphs may use any unit."""
+        return self.sizes(DISTANCE) if all(graph.mode for graph in self.graphs.values()) else None
 
     def street_names(self) -> np.ndarray | None:
         graph = next(iter(self.graphs.values()))

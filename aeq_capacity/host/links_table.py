@@ -9,7 +9,7 @@ from aequilibrae.paths import Graph
 
 from ..errors import InputError, choices_hint, others
 from ..solver.jit import Flags, Floats
-from .graphs import STRUCTURE, numbers_in_use
+from .graphs import DISTANCE, LANES, STRUCTURE, numbers_in_use, positive_or_nan
 from .memory import make_graph
 
 SIDES = {"ab": 1, "ba": -1}
@@ -80,6 +80,13 @@ class LinksTable:
                 )
         return values
 
+    def _sizes(self, field: str, side: str) -> Floats:
+        """No run depends on these, so a cell that cannot be used is 0, for unknown, and no error."""
+        values = np.zeros(len(self.links))
+        for column in self._sources(field, side):
+            values = np.where(values > 0, values, np.nan_to_num(positive_or_nan(self._column(column))))
+        return values
+
     @property
     def fields(self) -> list[str]:
         names = (name[:-3] if name.endswith(("_ab", "_ba")) else name for name in self.columns)
@@ -91,8 +98,10 @@ class LinksTable:
         return any(self._column(column)[self._used(side)].notna().any() for column, side in columns)
 
     def graphs(self, fields: Iterable[str]) -> dict[str, Graph]:
-        """By mode, with these numeric fields. Any graphs that the user has built stay as they are."""
+        """By mode, with these numeric fields, lengths and lanes. Graphs that the user has built stay as they are."""
         columns = {"name": self._column("name").astype("str")}
+        for field in (field for field in (DISTANCE, LANES) if field in self.fields):
+            columns |= {f"{field}_{side}": self._sizes(field, side) for side in SIDES}
         for field in dict.fromkeys(field.lower() for field in fields if field not in STRUCTURE):
             if field not in self.fields:
                 raise InputError(f"The links table has no field '{field}'. {choices_hint(field, self.fields)}")

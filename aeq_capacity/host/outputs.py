@@ -123,7 +123,7 @@ class AssignmentOutputs(AssignmentSetup):
             target.matrices.reload()
 
     def results(self) -> pd.DataFrame:
-        """AequilibraE's link results, plus each direction's limit, queue delay, saturation and excess."""
+        """AequilibraE's link results, plus each direction's limit, queue delay, saturation, excess and queue."""
         return results.link_table(self._finished().run)
 
     def report(self) -> pd.DataFrame:

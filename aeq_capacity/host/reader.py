@@ -14,7 +14,7 @@ from ..solver.methods.method import Settings
 from ..solver.problem import Network, Problem, TripClass
 from ..solver.routing.router import Router
 from .demand import read_class, warn_of_doubtful_demand
-from .graphs import Graphs
+from .graphs import LANES, Graphs
 from .vdf import UncheckedDelays
 
 
@@ -43,6 +43,7 @@ def read_model(
     algorithm: Algorithm,
     settings: Settings,
     cores: int,
+    in_project: bool,
 ) -> Model:
     limit, groups, interactions = additions.resolve(graphs.links, graphs.limit_field)
     if additions.limits and np.isinf(limit[: len(graphs.links)]).all():
@@ -74,4 +75,6 @@ def read_model(
         settings,
         cores,
         additions.period,
+        graphs.metres() if in_project else None,
+        graphs.sizes(LANES),
     )

@@ -67,7 +67,7 @@ def _warn_of_merged(run: Run, index: int, name: str, selected: Floats, merged: I
     """Merged links should carry the same trips, so that any of them stands for the one that the user meant."""
     members = np.flatnonzero(selected)
     members = members[np.argsort(merged[members], kind="stable")]
-    flow = run.solution.class_flow[index]
+    flow = run.chosen[index]
     differs = (np.diff(merged[members]) == 0) & (np.abs(np.diff(flow[members])) > ROUNDING * flow.max())
     if differs.any():
         one, other = map(run.model.links.label, members[np.argmax(differs) :][:2])

@@ -48,6 +48,12 @@ class Model:
     settings: Settings
     cores: int
     period: Period | None = None
+    metres: Floats | None = None  # by link: its length; NaN where that is not known
+    lanes: Floats | None = None  # likewise
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.period.unit if self.period else None
 
     @cached_property
     def router(self) -> Router:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..errors import InputError, SetupError, choices_hint, positive, remedy_for
 
-POLICIES = {"raise": None, "exceed": "max_delay", "unserved": "max_cost", "queue": None}
+POLICIES = {"raise": None, "queue": None, "exceed": "max_delay", "unserved": "max_cost"}
 UNITS_AN_HOUR = {"seconds": 3600.0, "minutes": 60.0, "hours": 1.0}
 
 

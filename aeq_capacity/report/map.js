@@ -145,7 +145,8 @@ function hover(x, y) {
   tip.hidden = link === undefined;
   if (tip.hidden) return;
   const id = data.ids[link], title = `Link ${Math.abs(id)} ${id > 0 ? "AB" : "BA"}${data.names[link] && ": "}${data.names[link]}`;
-  const figures = data.details.map(([name, values]) => `${name}: ${values[link] < 0 ? "none" : format(values[link])}`);
+  const known = data.details.filter(([, values]) => values[link] !== null);
+  const figures = known.map(([name, values]) => `${name}: ${values[link] < 0 ? "none" : format(values[link])}`);
   tip.textContent = [title, ...figures].join("\n");
   tip.style.left = `${x + 16 + tip.offsetWidth > canvas.clientWidth ? x - 16 - tip.offsetWidth : x + 16}px`;
   tip.style.top = `${Math.min(y + 12, canvas.clientHeight - tip.offsetHeight - 4)}px`;

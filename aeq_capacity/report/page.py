@@ -1,6 +1,7 @@
 """The report as one HTML file. Jinja escapes all text, and the page's policy forbids any network request."""
 
 import io
+import math
 import os
 from importlib.resources import files
 from typing import Any
@@ -10,12 +11,15 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib import rc_context
 
 from ..analysis import checks
-from ..analysis.bottlenecks import Place
+from ..analysis.bottlenecks import Place, spillback_text
+from ..analysis.refusal import NO_QUEUE, can_queue
 from ..analysis.run import Run
-from ..analysis.wording import counted, number
+from ..analysis.waits import JAM_SPACING, queue_lengths, queued_vehicles
+from ..analysis.wording import counted, number, timed, titled
 from ..errors import remedy_for
 from ..formats.files import replacing
 from ..model.links import SIDES
+from ..solver.jit import Floats
 from . import plots
 from .scene import Scene
 
@@ -27,10 +31,12 @@ def _link_name(link_id: int, direction: int) -> str:
     return f"{link_id} {SIDES[direction]}"
 
 
-def _worst(place: Place) -> str:
+def _worst(place: Place, unit: str | None) -> str:
     links = f"link {place.label}" if place.kind == "link" else f"links {place.label} in series"
     where = f"the group {place.name}" if place.kind == "group" else f"{place.name} ({links})" if place.name else links
-    wait = {"link": "{}", "chain": "a total of {}", "group": "a mean of {}"}[place.kind].format(place.wait_text)
+    wait = {"link": "{}", "chain": "a total of {}", "group": "a mean of {}"}[place.kind].format(
+        timed(place.wait_text, unit)
+    )
     return f"Most time is lost at {where}, where drivers wait {wait}."
 
 
@@ -40,12 +46,12 @@ def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, lis
     if not check.ok:
         faults = "; ".join(check.faults)
         return "bad", "Do not rely on these results: the run did not converge.", [f"{faults[0].upper()}{faults[1:]}."]
-    sentences = []
+    sentences, unit = [], run.model.time_unit
     if check.excess:
         over = [place for place in places if place.excess > 0]
         noun = "place" if any(place.kind == "chain" for place in over) else "limit"
         tone, headline = "warn", f"The demand overflows {counted(len(over), noun)}."
-        cap = number(run.model.problem.max_delay)
+        cap = timed(number(run.model.problem.max_delay), unit)
         excess = number(sum(place.excess for place in over))  # a chain's traffic counts once
         sentences.append(f"With each limit's delay capped at {cap}, {excess} PCE are above their limits.")
         if check.closed_in_use:
@@ -53,7 +59,12 @@ def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, lis
             sentences.append(checks.closed_in_use_remedy())
     elif shed:
         tone, headline = "warn", f"Every limit holds, but {number(shed)} trips are not served."
-        sentences.append(f"They would have cost more than {number(run.model.problem.max_cost)}.")
+        sentences.append(f"They would have cost more than {timed(number(run.model.problem.max_cost), unit)}.")
+    elif left := check.left_in_queues:
+        doubt, period = checks.most_left_text(left, check.trips), timed(number(run.model.problem.period), unit)
+        tone = "warn" if doubt else "good"
+        headline = f"Traffic is in equilibrium, with {number(left)} trips left in queues after {period}."
+        sentences += [doubt] * bool(doubt) + ["No link lets out more than its limit."]
     else:
         tone, headline = "good", "Traffic is in equilibrium, and every limit holds."
     if not check.limits:
@@ -65,7 +76,10 @@ def _verdict(scene: Scene, run: Run, check: checks.Check) -> tuple[str, str, lis
         merged = f", at {counted(len(places), 'place')}" if len(places) < check.binding else ""
         sentences.append(f"{reached} reached{merged}.")
         if places[0].time_lost > 0:
-            sentences.append(_worst(places[0]))
+            sentences.append(_worst(places[0], unit))
+    if spills := spillback_text(places):
+        tone = "warn"
+        sentences.append(spills)
     if unreachable := check.unserved.get("unreachable"):
         tone = "warn"
         headline += f" {number(unreachable)} trips have no route, and were left out."
@@ -79,13 +93,12 @@ def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
         plots.convergence(run).savefig(
             drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
         )
-    vehicles = sum(flow.sum(axis=1) for flow in run.core_flow) + run.model.problem.preload
-    queueing = float(vehicles @ run.queue_delay) / (float(vehicles @ run.congested_time) or 1)
+    waiting = float(run.delayed_vehicles @ run.queue_delay)
+    moving = float((run.vehicles + run.model.problem.preload) @ run.solution.time)
     figures = {
-        "trips assigned": number(
-            sum(item.trips.sum() for item in run.model.demands) - check.unserved.get("capacity", 0)
-        ),
-        "of travel time spent in queues": f"{queueing:.1%}",
+        "trips assigned": number(check.trips),
+        **({"of them left in queues": f"{check.left_in_queues / check.trips:.1%}"} if check.left_in_queues else {}),
+        "of travel time spent in queues": f"{waiting / (waiting + moving or 1):.1%}",
         f"relative gap (target {run.target_gap:g})": f"{max(check.gap, 0):.1e}",
         "iteration" + "s" * (len(run.solution.history) != 1): f"{len(run.solution.history):,}",
     }
@@ -112,6 +125,17 @@ def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
     )
 
 
+def _link_details(run: Run) -> dict[str, Floats]:
+    unit = run.model.time_unit
+    details = {"demand": run.wanted} if run.solution.queues else {}
+    details |= {titled("queue delay", unit): run.queue_delay, titled("time", unit): run.congested_time}
+    if unit:
+        details["queue (veh)"] = queued_vehicles(run)
+    if lengths := queue_lengths(run):
+        details["queue length (m)"] = lengths[0]
+    return details
+
+
 def _map_data(scene: Scene) -> dict[str, Any]:
     lines, problem = scene.geometry.lines, scene.model.problem
     points = np.concatenate([line for line in lines if line is not None])
@@ -119,17 +143,12 @@ def _map_data(scene: Scene) -> dict[str, Any]:
     limit = problem.limit[: problem.links]
     details = {"limit": np.where(np.isfinite(limit), limit, -1)}
     if scene.run:
-        details = {
-            "flow": scene.run.flow,
-            **details,
-            "queue delay": scene.run.queue_delay,
-            "time": scene.run.congested_time,
-        }
+        details = {"flow": scene.run.flow, **details, **_link_details(scene.run)}
     if scene.baseline is not None:
         details["flow in the baseline"] = scene.baseline
 
-    def short(values: np.ndarray) -> list[float]:
-        return [float(f"{value:.6g}") for value in values.tolist()]
+    def short(values: np.ndarray) -> list[float | None]:
+        return [None if math.isnan(value) else float(f"{value:.6g}") for value in values.tolist()]
 
     return {
         "lines": [
@@ -174,6 +193,11 @@ def write_report(scene: Scene, info: dict[str, Any], date: str, path: str | os.P
         facts=_run_facts(scene, scene.run) if scene.run else None,
         rows=scene.rows[:MOST_ROWS],
         remedy_for=remedy_for,
+        titled=titled,
+        unit=scene.model.time_unit,
+        jam_spacing=JAM_SPACING,
+        has_lengths=bool(scene.run and queue_lengths(scene.run)),
+        no_queue=NO_QUEUE if scene.feasibility and not can_queue(scene.feasibility) else "",
         pairs=list(scene.feasibility.od_pairs.head(MOST_PAIRS).itertuples()) if scene.feasibility else [],
         map=None if scene.geometry.is_empty else _map_data(scene),
         settings=_settings(info),

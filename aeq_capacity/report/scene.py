@@ -10,6 +10,7 @@ from aequilibrae.paths import TrafficAssignment
 from ..analysis.bottlenecks import places
 from ..analysis.feasibility import Feasibility
 from ..analysis.run import Run
+from ..analysis.waits import queue_lengths
 from ..errors import InputError
 from ..host.geometry import Geometry
 from ..model.definition import Model
@@ -25,6 +26,7 @@ SATURATION_BANDS = [
     (1 + ROUNDING, "at its limit", "#c81e1e"),
     (np.inf, "over its limit", "#5b0f7a"),
 ]
+SPILLS_BACK = ("its queue outgrows it", "#1c2430")
 CUT_STYLES = [("other links", "#b4bac2"), ("the blocking cut", "#5b0f7a")]
 CHANGE_STYLES = [("little change", "#d3d7dc"), ("less traffic", "#2166ac"), ("more traffic", "#d95f02")]
 # A change under this share of the largest is not coloured.
@@ -82,8 +84,13 @@ def run_scene(run: Run, geometry: Geometry, baseline: TrafficAssignment | pd.Dat
     saturation[problem.closed] = np.maximum(saturation[problem.closed], 1)
     worst, members = saturation[: problem.links].copy(), problem.groups.tocoo()
     np.maximum.at(worst, members.col, saturation[problem.links + members.row])  # a link is as full as its groups
+    if queues := run.solution.queues:
+        worst[queues.share < 1] = 1
     style = np.where(worst < 0, 0, 1 + np.searchsorted([band[0] for band in SATURATION_BANDS], worst))
-    layers = [Layer("Flow and saturation", flow, style, [NO_LIMIT, *(band[1:] for band in SATURATION_BANDS)])]
+    styles = [NO_LIMIT, *(band[1:] for band in SATURATION_BANDS), SPILLS_BACK]
+    if lengths := queue_lengths(run):
+        style[lengths[1] > 1] = styles.index(SPILLS_BACK)
+    layers = [Layer("Flow and saturation", flow, style, styles)]
     before = None if baseline is None else _baseline_flow(run.model, baseline)
     if before is not None:
         change = np.abs(flow - before)

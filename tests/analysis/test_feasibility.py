@@ -57,10 +57,12 @@ def test_the_shortfall_of_a_junction_is_not_called_pce():
 
 def test_every_call_that_the_error_suggests_works():
     calls = re.findall(r"^  (set_\S+\(.*\))", str(refused(hearn_assignment(scale=1.7))), re.MULTILINE)
-    assert len(calls) == 3
+    assert len(calls) == 4
+    assert calls[0] == 'set_period(60, "minutes"), then set_overflow("queue")'
     for call in calls:
         assignment = hearn_assignment(1e-6, scale=1.7)
-        eval(f"assignment.{call}")
+        for part in call.split(", then "):
+            eval(f"assignment.{part}")
         solved(assignment)
 
 

@@ -68,3 +68,21 @@ def test_the_check_catches_wrong_results(flows, delays, fault):
     check = checks.check(replace(assignment._outputs.run, solution=wrong))
     assert not check.ok
     assert fault in str(check)
+
+
+def test_the_check_when_every_trip_is_shed():
+    assignment = linear([(1, 2, 10, 0, 40), (1, 3, 10, 0, 40)], {(1, 2): 0.1, (1, 3): 0.7})
+    assignment.set_overflow("unserved", max_cost=0.3)
+    solved(assignment)
+    run = assignment._finished().run
+    assert assignment.check().unserved == pytest.approx({"capacity": 0.8})
+    should_travel = replace(run.model, problem=replace(run.model.problem, max_cost=11))
+    assert "gap" in checks.check(replace(run, model=should_travel)).faults[0]
+
+
+def test_a_run_is_checked_once(monkeypatch):
+    assignment = two_routes()
+    solved(assignment)
+    monkeypatch.delattr(checks, "least_costs")
+    assignment.check().unserved["capacity"] = 1
+    assert assignment.check().unserved == {}

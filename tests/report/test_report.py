@@ -9,7 +9,18 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from aeq_capacity import CapacityError, InfeasibleDemandError
-from networks import NONE, configure, linear, sioux_falls, sioux_falls_class, solved, two_routes
+from networks import (
+    NONE,
+    configure,
+    in_series,
+    linear,
+    queued,
+    sioux_falls,
+    sioux_falls_class,
+    solved,
+    two_routes,
+    with_sizes,
+)
 
 HOSTILE = "</script><img src=x onerror=alert(1)> & O'Higgins"
 
@@ -94,6 +105,7 @@ def test_the_blocking_cut(project, show):
     short = cut.od_pairs.trips @ cut.od_pairs.crossings - cut.links.limit.sum()
     expect(page.locator("h1")).to_contain_text(f"are together {short:,.0f} PCE short")
     expect(page.locator("header")).to_contain_text("scaled alike, the limits would hold at 52.3%")
+    expect(page.locator("header")).to_contain_text("set_overflow(): queue lets the rest wait")
     expect(page.locator("#bottlenecks tbody tr")).to_have_count(7)
     expect(page.locator("#legend")).to_contain_text("the blocking cut")
     assert list(assignment.figures()) == ["map"]
@@ -136,6 +148,22 @@ def test_traffic_past_a_limit_of_zero_is_in_the_headline(show):
     with pytest.warns(UserWarning, match="limit of 0"):
         solved(assignment)
     expect(show(assignment).locator("h1")).to_contain_text("passes a limit of 0: link 1 (AB) carries 60 PCE")
+
+
+def test_residual_queues(project, show):
+    """All 100 drivers take 10 to drive, and 30 in queues."""
+    assignment = with_sizes(queued(in_series()), [100.0, 200], [2, 1])
+    assignment.classes[0].graph.lonlat_index = pd.DataFrame({"lon": 0.0, "lat": [0, 0.1, 1]}, [1, 5, 2])
+    solved(assignment)
+    page = show(assignment)
+    expect(page.locator("h1")).to_have_text("Traffic is in equilibrium, with 50 trips left in queues after 60 min.")
+    for words in ("a total of 30 min.", "75.0% of travel time", "a queue outgrows its link", "Times are in minutes"):
+        expect(page.locator("header")).to_contain_text(words)
+    assert page.locator("#bottlenecks td").all_inner_texts()[-4:] == ["30", "3,000", "50", "outgrows its link 300"]
+    picture(page)
+    point_at_centre(page)
+    for words in ("demand: 100", "queue delay (min): 22.5", "queue (veh): 30", "queue length (m): 225"):
+        expect(page.locator("#tip")).to_contain_text(words)
 
 
 def test_figures(project, tmp_path):
