@@ -213,17 +213,24 @@ def warn_of_most_left_in_queues(run: Run) -> None:
         warn(text)
 
 
-def warn_of_stopping_short(run: Run) -> None:
-    remedy = remedy_for("Raise max_iter, or loosen rgap_target.", "Raise --max-iter, or loosen --gap.")
-    if run.solution.stopped_by_rule:
-        remedy = "The paper's own stop rule is met. " + remedy_for(
-            "Lower its eps and rho, or loosen rgap_target.", "Use --algorithm dpf, or loosen --gap."
-        )
-    elif run.model.problem.interactions is not None:
+def remedy_for_stopping_short(run: Run) -> str:
+    problem, solution = run.model.problem, run.solution
+    gap = remedy_for("rgap_target", "--gap")
+    if solution.stopped_by_rule:
+        other = remedy_for("Lower its eps and rho", "Use --algorithm dpf")
+        return f"The paper's own stop rule is met. {other}, or loosen {gap}."
+    remedy = f"Raise {remedy_for('max_iter', '--max-iter')}, or loosen {gap}."
+    if solution.stalled:
+        remedy = f"It had stalled. Loosen {gap}, or look for a coding fault at the worst bottlenecks."
+    if problem.interactions is not None:
         remedy += " Link interactions may keep the flows from settling, above all where a weight is over 1."
+    return remedy
+
+
+def warn_of_stopping_short(run: Run) -> None:
     warn(
         f"The assignment stopped after {len(run.solution.history)} iterations, short of equilibrium: "
-        f"{'; '.join(check(run).faults)}. {remedy}",
+        f"{'; '.join(check(run).faults)}. {remedy_for_stopping_short(run)}",
         ConvergenceWarning,
     )
 

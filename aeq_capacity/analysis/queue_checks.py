@@ -78,6 +78,9 @@ def _delay_faults(run: Run, queues: Queues) -> Iterator[str]:
     leaving, due = queues.entering * queues.share, np.zeros(len(delay))
     held = np.flatnonzero(leaving > 0)
     due[held] = problem.period / 2 * queues.wanted[held] * (1 - queues.share[held]) / leaving[held]
+    # On a group's empty member, f / q is any ratio of 1 or more, depending on who would come.
+    empty = np.flatnonzero((queues.wanted <= ROUNDING * queues.wanted.max()) & (queues.share < 1))
+    due[empty] = np.maximum(problem.period / 2 * (1 / queues.share[empty] - 1), delay[empty])
     if (at := _stray(np.where(problem.closed, 0, delay), due, CONSISTENT, problem.period)) is not None:
         found, expected = (timed(f"{value[at]:,.10g}", model.time_unit) for value in (delay, due))
         yield f"{model.label(at)} has a delay of {found}, but its queue gives {expected}"

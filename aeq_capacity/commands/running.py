@@ -8,7 +8,7 @@ from typing import Any
 from aequilibrae import Project
 
 from ..analysis.bottlenecks import summary_text
-from ..analysis.checks import Check
+from ..analysis.checks import Check, remedy_for_stopping_short
 from ..analysis.refusal import message
 from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError, as_command, warn
 from ..formats.sheets import write_csv
@@ -69,7 +69,7 @@ def require_convergence(assignment: CapacityAssignment) -> Check:
     if not (check := assignment.check()).ok:
         raise NotConvergedError(
             f"The run did not converge: {'; '.join(check.faults)}. Its results are saved, but should not be relied on. "
-            "Allow more iterations (--max-iter), or loosen the gap (--gap)."
+            + remedy_for_stopping_short(assignment._finished().run)
         )
     return check
 

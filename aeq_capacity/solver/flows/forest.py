@@ -49,7 +49,7 @@ def sapling(most_steps: int) -> Sapling:
 
 
 @inline
-def add_step(young: Sapling, after: int, link: int) -> Any:
+def add_step(young: Sapling, after: Any, link: int) -> Any:
     step = np.uint32(young.size[0])
     young.parent[step], young.link[step], young.child[step], young.sibling[step] = after, link, ROOT, young.child[after]
     young.child[after] = step
@@ -58,7 +58,7 @@ def add_step(young: Sapling, after: int, link: int) -> Any:
 
 
 @inline
-def step_after(young: Sapling, after: int, link: int) -> Any:
+def step_after(young: Sapling, after: Any, link: int) -> Any:
     """The step over this link, which is added if it is new."""
     step = young.child[after]
     while step != ROOT and young.link[step] != link:

@@ -156,7 +156,8 @@ class Loader:
         self.turns, self.network_of = _turns(engine.router.networks)
         self.limits = Limits(np.where(problem.closed, np.inf, problem.room), engine.membership)
         self.entering, self.share = np.zeros(problem.links), np.ones(problem.links)
-        self.held_by, self.group_share = np.arange(problem.links), np.ones(problem.groups.shape[0])
+        self.held_by: Ints = np.arange(problem.links)
+        self.group_share = np.ones(problem.groups.shape[0])
         self.error = np.inf  # between the last pass and the flows before it
 
     def _turning(self) -> tuple[Floats, Floats]:

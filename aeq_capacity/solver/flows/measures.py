@@ -62,7 +62,7 @@ def measure(
 
 
 class Progress:
-    """Tells when a run has stalled: for `patience` rounds, and a third of all so far, no error has reached a new low."""
+    """Tells when a run has stalled: no error has reached a new low for `patience` rounds, and a third of all."""
 
     def __init__(self, patience: float) -> None:
         self.patience, self.rounds, self.last_gain = patience, 0, 0

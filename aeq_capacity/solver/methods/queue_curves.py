@@ -49,7 +49,7 @@ class QueueCurves:
         self._entering_moves = MEMORY * self._entering_moves + (entering - self.entering) ** 2
         self._before, self.wanted, self.entering = (self.wanted, self.entering), wanted, entering
         # An emptied member of a group keeps its reach, or its wait would drop and draw the same traffic back.
-        known = wanted > TINY * wanted.max(initial=0)
+        known = wanted > TINY * wanted[: self.engine.problem.links].max(initial=0) * self._weight
         self.reach = np.divide(entering, wanted, out=self.reach, where=known).clip(TINY, 1)
 
     def _rates(self) -> Floats:
