@@ -17,7 +17,7 @@ from aeq_capacity.solver.flows.shifts import Scratch, _refine
 curves, tangents = np.zeros(1, CURVE), np.zeros(1, TANGENT)
 curves[["vdf", "free_time", "capacity", "alpha", "beta"]] = BPR, 1, 1, 1, 4
 tangents["slope"] = 1
-_refine(0.0, 2.0, 1e9, 0.0, tangents, curves, Scratch(np.zeros(1, np.uint32), np.ones(1), np.zeros(1)), 1)
+_refine(0.0, 2.0, 1e9, 0.0, tangents, curves, Scratch(np.zeros(1, np.uint32), np.ones(1), *np.zeros((2, 1))), 1)
 print(tangents["cost"][0], "cached" if _refine.stats.cache_hits else "compiled")
 """
 

@@ -16,9 +16,12 @@ from ..flows.repair import excess_curves
 from ..jit import Floats
 from ..problem import ROUNDING, Problem
 from ..routing.router import Router
+from .exact import spread_exactly
 from .proofs import Proof, prove, worst_of
 
 MOST_ROUNDS = 300
+# After so many, a small problem goes to a linear program, which must not forget a path.
+ROUNDS_BY_SWEEPS, KEEP_ALL = 30, PricingRule(0.0, np.inf, 1.0)
 # Sweeps stop when the route excess is this share of the squared excess. Below 1, the excess is a better proof.
 SETTLED = 0.05
 MOST_SWEEPS = 50 * RESTING_SWEEPS
@@ -46,6 +49,10 @@ def _bare(problem: Problem) -> Problem:
         limit=np.maximum(problem.room, 0.0),
         groups=problem.groups,
     )
+
+
+def _count_paths(engine: Engine) -> int:
+    return sum(len(block.paths.flow) for block in engine.blocks)
 
 
 def _settle(engine: Engine, aim: float) -> None:
@@ -94,12 +101,18 @@ def find_reserve(
             cost = problem.vdf.free_time
         engine.price(engine.route_costs(closed + cost), PricingRule(0.0, 0.0, 1.0))
     engine.reload()
-    low = 0.0
+    low, exhausted = 0.0, False
     for count in range(MOST_ROUNDS):
         load = np.maximum(engine.usage[limited], 0) / room
         low = max(low, 1 / load.max()) if load.any() else np.inf
-        if low * (1 + accuracy) >= min(proof.scale, most) or enough(low, proof.scale):
+        if exhausted or low * (1 + accuracy) >= min(proof.scale, most) or enough(low, proof.scale):
             break
+        if count >= ROUNDS_BY_SWEEPS and (prices := spread_exactly(engine)) is not None:
+            proof = min(proof, prove(bare, router, weights_from(prices)), key=lambda each: each.scale)
+            known_paths = _count_paths(engine)
+            engine.price(engine.route_costs(closed + bare.link_delay(weights_from(prices))), KEEP_ALL)
+            exhausted = _count_paths(engine) == known_paths
+            continue
         aim = (1 + accuracy / 2) / min(proof.scale, most)
         excess = np.maximum(load / aim - 1, 0)
         weights, squares = weights_from(excess), float((excess * excess).sum())

@@ -31,18 +31,21 @@ class Sentry:
         self.cleared |= overrun <= ROUNDING
         if self.cleared:
             return
+        # Against the last real gain, since overruns that swing would otherwise look like progress every other round.
         self.suspect_rounds = self.suspect_rounds + 1 if overrun > SUSPECT * self.overrun else 0
-        self.overrun = overrun
+        self.overrun = self.overrun if self.suspect_rounds else overrun
         if last_round or self.suspect_rounds >= PATIENCE:
-            copies = [
-                replace(block, paths=block.paths._replace(flow=block.paths.flow.copy())) for block in engine.blocks
-            ]
-            self._stop_if(decide(problem, engine.router, blocks=copies).proof)
-            self.cleared = True
+            self._decide()
         elif self.suspect_rounds:
             self._stop_if(prove(problem, engine.router, worst_of(problem, excess, CUT_SHARE)))
             if self.suspect_rounds % 3 == 0:  # delays that keep growing come to point at the cut
                 self._stop_if(prove(problem, engine.router, np.where(problem.closed, 0.0, delay)))
+
+    def _decide(self) -> None:
+        engine = self.engine
+        copies = [replace(block, paths=block.paths._replace(flow=block.paths.flow.copy())) for block in engine.blocks]
+        self._stop_if(decide(engine.problem, engine.router, blocks=copies).proof)
+        self.cleared = True
 
     def _stop_if(self, proof: Proof) -> None:
         if proof.refutes:

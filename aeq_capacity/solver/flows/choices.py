@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import Floats, Ints, in_place, kernel
+from ..jit import Floats, Ints, in_place, inline, kernel
 from .forest import Forest, sums
-from .paths import Paths, join, path_sums
+from .paths import Paths, join, no_paths, path_sums
 
 # Sums of such keys seldom overflow, which would only keep equal choices apart.
 KEY_BITS = 56
@@ -19,7 +19,7 @@ MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Choosers(NamedTuple):
-    """The pairs of a forest that have several paths. Chooser `i` has those in `path`, from `start[i]`, by key."""
+    """The pairs that have several paths. Chooser `i` has those in `path`, from `start[i]`, in the order of `key`."""
 
     start: Ints
     path: Ints
@@ -28,6 +28,15 @@ class Choosers(NamedTuple):
 
 def link_keys(size: int, seed: int) -> Ints:
     return np.random.default_rng(seed).integers(2**KEY_BITS, size=size, dtype=np.uint64)
+
+
+@inline
+def signature_of(key: Ints, path: Ints, first: int, last: int) -> Any:
+    signature = np.uint64(last - first)
+    for slot in range(first + 1, last):
+        signature = (signature + key[path[slot]] - key[path[first]]) * MIXER
+        signature ^= signature >> np.uint64(29)
+    return signature
 
 
 @kernel
@@ -44,16 +53,14 @@ def choosers_in(forest: Forest, keys: Ints) -> Choosers:
                     path[slot] = path[slot - 1]
                     slot -= 1
                 path[slot] = first + rank
-            for slot in range(at + 1, at + size):
-                mixed = (signature[count] + key[path[slot]] - key[path[at]] + np.uint64(size)) * MIXER
-                signature[count] = mixed ^ (mixed >> np.uint64(29))
+            signature[count] = signature_of(key, path, at, at + size)
             count += 1
             start[count] = at + size
     return Choosers(start[: count + 1].copy(), path[: start[count]].copy(), signature[:count].copy())
 
 
 @kernel
-def _number(signature: Ints) -> tuple[Ints, Ints]:
+def number_choices(signature: Ints) -> tuple[Ints, Ints]:
     """Each chooser's choice, numbered as they first appear, and each choice's first chooser."""
     slots = 2
     while slots < 2 * len(signature):
@@ -69,6 +76,18 @@ def _number(signature: Ints) -> tuple[Ints, Ints]:
             count += 1
         choice[chooser] = choice[table[slot]]
     return choice, first[:count]
+
+
+@inline
+def drop_shared_links(made: Paths, first: int, count: int, users: Ints) -> None:
+    """Of the last `count` paths written, whose links' `users` were counted up from `first`."""
+    slot = end = made.link_start[first]
+    for path in range(first, first + count):
+        while slot < made.link_start[path + 1]:
+            made.links[np.uint64(end)] = made.links[np.uint64(slot)]
+            end += users[made.links[np.uint64(slot)]] != first + count
+            slot += 1
+        made.link_start[path + 1] = end
 
 
 @in_place
@@ -87,27 +106,27 @@ def _write_choice(forest: Forest, paths: Ints, first: int, made: Paths, users: I
             users[link[step]] = max(users[link[step]], first) + 1  # counts from `first`, so needs no clearing
             step = parent[step]
         made.link_start[first + rank + 1] = end
-    slot = end = made.link_start[first]
-    for path in range(first, first + len(paths)):
-        while slot < made.link_start[path + 1]:
-            made.links[np.uint64(end)] = made.links[np.uint64(slot)]
-            end += users[made.links[np.uint64(slot)]] != first + len(paths)
-            slot += 1
-        made.link_start[path + 1] = end
+    drop_shared_links(made, first, len(paths), users)
 
 
 @kernel
-def _write_choices(forest: Forest, choosers: Choosers, wanted: Ints, size: int) -> Paths:
+def starts_of(choosers: Choosers, wanted: Ints) -> Ints:
     pair_start = np.zeros(len(wanted) + 1, np.int64)
     for at, chooser in enumerate(wanted):
         pair_start[at + 1] = pair_start[at] + choosers.start[chooser + 1] - choosers.start[chooser]
+    return pair_start
+
+
+@kernel
+def _write_choices(forest: Forest, choosers: Choosers, wanted: Ints, size: int, like: Ints) -> Paths:
+    pair_start = starts_of(choosers, wanted)
     link_start, flow = np.zeros(pair_start[-1] + 1, np.int64), np.zeros(pair_start[-1])
-    links, users = np.empty(64 * len(flow), np.uint32), np.zeros(size, np.int32)
+    links, users = np.empty(64 * len(flow), like.dtype), np.zeros(size, np.int32)
     for at, chooser in enumerate(wanted):
         paths = choosers.path[choosers.start[chooser] : choosers.start[chooser + 1]]
         end, most = link_start[pair_start[at]], len(paths) * len(forest.link)
         if end + most > len(links):
-            more = np.empty(2 * (end + most), np.uint32)
+            more = np.empty(2 * (end + most), like.dtype)
             for slot in range(end):
                 more[slot] = links[slot]
             links = more
@@ -152,34 +171,51 @@ def _hand_back(flow: Floats, choosers: Choosers, choice: Ints, choices: Paths, c
 class Part(NamedTuple):
     forest: Forest
     choosers: Choosers
-    link_constant: Floats  # parts whose constants differ must have used different keys
+    link_constant: Floats
+    keys: Ints  # by link; they differ between parts whose constants do
 
 
-class Choices:
-    """`paths` has a "pair" for each distinct choice, and `constant` the cost of each path that no flow changes."""
+class Merger:
+    """Keeps merged choices in step with the flows of those who face them."""
+
+    def __init__(self, paths: Paths, members: list[tuple[Floats, Choosers, Ints]]) -> None:
+        """Each member has the flows of some paths, the choosers among those, and each chooser's choice."""
+        self.paths, self._members = paths, members
+        for member in members:
+            _gather(*member, paths)
+        self._handed_back = paths.flow.copy()
+
+    def hand_back(self) -> None:
+        """Make the members' flows follow those of `paths`."""
+        flow = self.paths.flow
+        if not np.array_equal(flow, self._handed_back):
+            change = np.where(flow > 0, flow - self._handed_back, -np.inf)
+            for member in self._members:
+                _hand_back(*member, self.paths, change)
+            self._handed_back[:] = flow
+
+
+class Choices(Merger):
+    """`paths` has a "pair" for each distinct choice. By path, `constant` is the cost that no flow changes."""
 
     def __init__(self, parts: list[Part], size: int, each: Callable[[Any, Any], list[Any]]) -> None:
         """`each` maps a function over items, perhaps in parallel."""
-        self._parts, bounds = parts, np.cumsum([0, *(len(part.choosers.signature) for part in parts)])
-        choice, first = _number(np.concatenate([np.zeros(0, np.uint64), *(part.choosers.signature for part in parts)]))
-        self._choice, firsts = np.split(choice, bounds[1:-1]), np.searchsorted(first, bounds)
+        bounds = np.cumsum([0, *(len(part.choosers.signature) for part in parts)])
+        choice, first = number_choices(
+            np.concatenate([np.zeros(0, np.uint64), *(part.choosers.signature for part in parts)])
+        )
+        firsts, like = np.searchsorted(first, bounds), np.zeros(0, np.uint16 if size <= 2**16 else np.uint32)
 
-        def write(index: int) -> tuple[Paths, Floats]:
-            forest, choosers, link_constant = parts[index]
-            written = _write_choices(forest, choosers, first[firsts[index] : firsts[index + 1]] - bounds[index], size)
-            return written, path_sums(written, link_constant)
+        def write(index: int) -> tuple[Paths, Floats, Ints]:
+            forest, choosers, link_constant, keys = parts[index]
+            wanted = first[firsts[index] : firsts[index + 1]] - bounds[index]
+            written = _write_choices(forest, choosers, wanted, size, like)
+            constant = path_sums(written, link_constant) if link_constant.any() else np.zeros(len(written.flow))
+            return written, constant, path_sums(written, keys)
 
         done = each(write, range(len(parts)))
-        self.paths = join([written for written, _ in done])
-        self.constant = np.concatenate([np.zeros(0), *(constant for _, constant in done)])
-        for part, own in zip(parts, self._choice, strict=False):
-            _gather(part.forest.flow, part.choosers, own, self.paths)
-        self._handed_back = self.paths.flow.copy()
-
-    def hand_back(self) -> None:
-        """Make the forests' flows follow those of `paths`."""
-        flow = self.paths.flow
-        change = np.where(flow > 0, flow - self._handed_back, -np.inf)
-        for part, own in zip(self._parts, self._choice, strict=False):
-            _hand_back(part.forest.flow, part.choosers, own, self.paths, change)
-        self._handed_back = flow.copy()
+        self.constant = np.concatenate([np.zeros(0), *(part[1] for part in done)])
+        self.key = np.concatenate([np.zeros(0, np.uint64), *(part[2] for part in done)])
+        members = zip(parts, np.split(choice, bounds[1:-1]), strict=False)
+        paths = join([no_paths(0)._replace(links=like), *(part[0] for part in done)])
+        super().__init__(paths, [(part.forest.flow, part.choosers, own) for part, own in members])

@@ -14,14 +14,16 @@ from ..routing.router import BLOCK_ORIGINS, Router
 from .choices import Choices, Part, choosers_in, link_keys
 from .forest import Forest, bare_forest, link_flows, sums
 from .interactions import Interactions
-from .paths import path_sums
+from .paths import Paths, path_sums
 from .pricing import PricingRule, Routes, renew
-from .shifts import Costs, Membership, Rota, scratch_for, screen, sweep
+from .shifts import Costs, Membership, scratch_for, sweep
+from .shortlist import Shortlist
 
-# Pairs at rest are screened once in this many sweeps. If all choices together have so few links, none rests.
+# A shortlist serves for this many sweeps. If all choices together have so few links, none is needed.
 RESTING_SWEEPS, FEW_LINKS = 8, 5_000
-# A screening reads links this much faster than a sweep, and takes another thread for every so many.
-SCREENING_SPEED, WORTH_A_THREAD = 5, 300_000
+# Pricing all choices reads links this much faster than a sweep, and takes another thread for every so many.
+SCREENING_SPEED, WORTH_A_THREAD = 3, 300_000
+MARGIN = -1.0
 
 
 @dataclass
@@ -108,12 +110,14 @@ class Engine:
     def renewed(self, block: Block, cost: Floats, weights: Weights, rule: PricingRule) -> tuple[Forest, float]:
         """A block's paths after pricing at these costs, and its route excess."""
         space, network = self.router.spaces[block.trip_class], self.router.networks[block.trip_class]
-        trees = hierarchy.search(space, weights, block.pairs.origins)
+        trees = hierarchy.search(space, weights, block.pairs.origins, block.pairs.destination)
         routes = Routes(space, weights, trees, network.tail, network.head, network.nodes, self.shed_link, cost[-1])
         return renew(block.pairs, block.paths, sums(block.paths, cost), block.least, routes, rule)
 
     def part(self, trip_class: int, paths: Forest) -> Part:
-        return Part(paths, choosers_in(paths, self._keys[trip_class]), self.class_constant[trip_class])
+        return Part(
+            paths, choosers_in(paths, self._keys[trip_class]), self.class_constant[trip_class], self._keys[trip_class]
+        )
 
     def weigh(self, costs: list[Floats]) -> list[Weights]:
         links = self.problem.links
@@ -138,15 +142,23 @@ class Engine:
         return sum(excess for excess, _ in done)
 
     def _offer(self, parts: list[Part]) -> None:
+        self._shortlist: Shortlist | None = None
         self._choices = Choices(parts, self.size, self.router.map)
-        self.choices = self._choices.paths
         self.constant = self.fixed_constant = self._choices.constant
-        self.wake()
+        self._sweeps = 0
+
+    @property
+    def choices(self) -> Paths:
+        """Call `wake` after changing their flows."""
+        if self._shortlist:
+            self._shortlist.hand_back()
+        return self._choices.paths
 
     def wake(self) -> None:
-        """Have the next sweep consider every pair with a choice."""
-        period = RESTING_SWEEPS if len(self.choices.links) > FEW_LINKS else 1
-        self._rota = Rota(np.full(len(self.choices.pair_start) - 1, -1, np.int32), 0, period)
+        """Have the next sweep visit every choice."""
+        if self._shortlist:
+            self._shortlist.hand_back()
+        self._shortlist, self._sweeps = None, 0
 
     def sweep(
         self, tolerance: float, boost: float = 1.0, curves: Records | None = None, constant: Floats | None = None
@@ -156,32 +168,37 @@ class Engine:
         Returns the route excess that it met among the known paths, and the work done.
         """
         costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
-        constant = self.constant if constant is None else constant
-        screening = self._screen(constant, tolerance) if self._rota.now % self._rota.period == 0 else 0
-        excess, work = sweep(self.choices, constant, self._rota, costs, self._scratch, tolerance, boost)
-        self._rota = self._rota._replace(now=self._rota.now + 1)
+        paths, constant, screening = self._choices.paths, self.constant if constant is None else constant, 0
+        if len(paths.links) > FEW_LINKS and self._sweeps:
+            if self._shortlist is None or self._sweeps % RESTING_SWEEPS == 0:
+                self._shortlist = Shortlist(self._choices, self._path_costs(constant), MARGIN * tolerance, self.size)
+                screening = len(paths.links) // SCREENING_SPEED + 2 * len(self._shortlist.paths.links)
+            paths, constant = self._shortlist.paths, constant[self._shortlist.source]
+        self._sweeps += 1
+        excess, work = sweep(paths, constant, costs, self._scratch, tolerance, boost)
         return excess, work + screening
 
-    def _screen(self, constant: Floats, tolerance: float) -> int:
-        awake_until = self._rota.awake_until
-        if self._rota.period == 1:
-            awake_until[:] = self._rota.now
-            return 0
-        cost = self._link_cost()
-        parts = min(2 * self.router.cores, 1 + len(self.choices.links) // WORTH_A_THREAD)
-        ranges = pairwise(len(awake_until) * part // parts for part in range(parts + 1))
-        self.router.map(lambda pairs: screen(self.choices, constant, cost, self._rota, pairs, tolerance), ranges)
-        return len(self.choices.links) // SCREENING_SPEED
+    def _path_costs(self, constant: Floats) -> Floats:
+        choices, cost = self.choices, self._link_cost()
+        count = min(2 * self.router.cores, 1 + len(choices.links) // WORTH_A_THREAD)
+        parts = (
+            choices._replace(link_start=choices.link_start[first : last + 1], flow=choices.flow[first:last])
+            for first, last in pairwise(len(choices.flow) * part // count for part in range(count + 1))
+        )
+        return np.concatenate(self.router.map(lambda part: path_sums(part, cost), parts)) + constant
 
     def _link_cost(self) -> Floats:
         cost = self.tangents["cost"]
         return self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
 
+    def extra_costs(self) -> Floats:
+        """By path of `choices`: its cost above the cheapest of its choice."""
+        cost, starts = self._path_costs(self.constant), self.choices.pair_start
+        return cost - np.repeat(np.minimum.reduceat(cost, starts[:-1]), np.diff(starts))
+
     def standing_excess(self) -> float:
         """The route excess among the known paths, with all flows held still."""
-        cost, starts = path_sums(self.choices, self._link_cost()) + self.constant, self.choices.pair_start
-        least = np.repeat(np.minimum.reduceat(cost, starts[:-1]), np.diff(starts))
-        return float((self.choices.flow * (cost - least)).sum())
+        return float((self.extra_costs() * self.choices.flow).sum())
 
     def touch(self, curves: Records | None = None) -> None:
         """Lay every tangent anew, after the curves have changed."""
@@ -194,6 +211,8 @@ class Engine:
 
     def settle(self) -> None:
         """Hand the sweeps' flows back to the blocks."""
+        if self._shortlist:
+            self._shortlist.hand_back()
         self._choices.hand_back()
         if any(fixed.any() for fixed in self._fixed):  # `fixed_total` needs each class's flow
             self.reload()

@@ -1,8 +1,9 @@
 """Paths written out link by link, as sweeps and exports read them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..jit import Floats, Ints, kernel
 
@@ -21,11 +22,11 @@ def no_paths(pairs: int) -> Paths:
 
 
 @kernel
-def path_sums(paths: Paths, link_value: Floats) -> Floats:
+def path_sums(paths: Paths, link_value: NDArray[Any]) -> NDArray[Any]:
     link_start, links = paths.link_start, paths.links
-    sums = np.empty(len(paths.flow))
+    sums = np.zeros(len(paths.flow), link_value.dtype)
     for path in range(len(sums)):
-        total = 0.0
+        total = sums[path]
         for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
             total += link_value[links[slot]]
         sums[path] = total
@@ -50,8 +51,6 @@ def join(parts: list[Paths]) -> Paths:
         offsets = np.cumsum([0] + [start[-1] for start in starts])
         return np.concatenate([[0], *(start[1:] + offset for start, offset in zip(starts, offsets, strict=False))])
 
-    if not parts:
-        return no_paths(0)
     return Paths(
         chain([part.pair_start for part in parts]),
         chain([part.link_start for part in parts]),

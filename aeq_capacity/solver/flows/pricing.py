@@ -16,6 +16,7 @@ class PricingRule(NamedTuple):
     add: float  # a tree's path joins a pair's when it would save the pair this much in all
     keep: float  # an empty path stays while it costs at most this share more than the tree's,
     heavy: float  # or less than that share, in proportion, if the pair's demand is below this
+    share: float = 0.0  # `add` is at least this share of the mean pair's excess, in the block being priced
 
 
 # Relative savings below this are rounding.
@@ -63,6 +64,7 @@ def _judge(
     """Which paths stay, which pairs gain the tree's, and the route excess."""
     pair_start, flow, tree_cost, sink = paths.pair_start, paths.flow, routes.trees.cost, routes.space.sink
     kept, gains, excess = np.zeros(len(flow), np.bool_), np.zeros(len(least), np.bool_), 0.0
+    saving = np.empty(len(least))
     for pair in range(len(least)):
         best = np.inf
         for path in range(pair_start[pair], pair_start[pair + 1]):
@@ -72,9 +74,11 @@ def _judge(
         for path in range(pair_start[pair], pair_start[pair + 1]):
             if flow[path] > 0:
                 excess += flow[path] * (path_cost[path] - least[pair])
-            kept[path] = flow[path] > 0 or (keep >= 0 and path_cost[path] <= least[pair] * (1 + keep))
-        worthwhile = max(rule.add / pairs.demand[pair], LEAST_SAVING * least[pair])
-        gains[pair] = best == np.inf or best - least[pair] > worthwhile
+            kept[path] = flow[path] > 0 or keep == np.inf or (keep >= 0 and path_cost[path] <= least[pair] * (1 + keep))
+        saving[pair] = np.inf if best == np.inf else best - least[pair]
+    add = max(rule.add, rule.share * excess / len(least))
+    for pair in range(len(least)):
+        gains[pair] = saving[pair] == np.inf or saving[pair] > max(add / pairs.demand[pair], LEAST_SAVING * least[pair])
     return kept, gains, excess
 
 

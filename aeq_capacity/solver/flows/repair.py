@@ -13,6 +13,7 @@ BOOST = 1.5
 # The repair gives up when this many sweeps gain under a third: the paths that it needs are not known yet.
 PATIENCE = 4 * RESTING_SWEEPS
 MOST_SWEEPS = 400
+MARGINS = (3e-3, np.inf)
 
 
 def excess_curves(size: int, held: Ints, limit: np.ndarray) -> Records:
@@ -23,19 +24,23 @@ def excess_curves(size: int, held: Ints, limit: np.ndarray) -> Records:
     return curves
 
 
-def repair(engine: Engine, held: Ints) -> None:
-    """Move the excess on the `held` constraints to other known paths, whatever those cost.
+def repair(engine: Engine, held: Ints, trip_cost: float) -> None:
+    """Move the excess on the `held` constraints to other known paths, trying the nearly level ones first.
 
     So little flow moves that the gap barely changes, and the next pricing measures it anyway.
     """
-    limit = engine.problem.limit
-    curves, free = excess_curves(engine.size, held, limit), np.zeros(len(engine.constant))
+    limit, extra_cost = engine.problem.limit, engine.extra_costs()
+    curves, used = excess_curves(engine.size, held, limit), engine.choices.flow > 0
     engine.touch(curves)
+    for margin in MARGINS:
+        barred, worst = np.where(used | (extra_cost <= margin * trip_cost), 0.0, np.inf), []
+        engine.wake()
+        for count in range(MOST_SWEEPS):
+            over = np.maximum(engine.usage[held] / limit[held] - 1, 0)
+            worst.append(float(over.max(initial=0) if margin == np.inf else over.sum()))
+            patience = PATIENCE if margin == np.inf else RESTING_SWEEPS
+            if worst[-1] < CLEARED or (count >= patience and worst[-1] > worst[-patience] * 2 / 3):
+                break
+            engine.sweep(CLEARED / 100, BOOST, curves, barred)
     engine.wake()
-    worst: list[float] = []
-    for count in range(MOST_SWEEPS):
-        worst.append(float((engine.usage[held] / limit[held]).max(initial=1)) - 1)
-        if worst[-1] < CLEARED or (count >= PATIENCE and worst[-1] > worst[-PATIENCE] * 2 / 3):
-            break
-        engine.sweep(CLEARED / 100, BOOST, curves, free)
     engine.touch()

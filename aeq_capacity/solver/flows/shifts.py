@@ -12,8 +12,6 @@ from .paths import Paths
 SHIFT_ACCURACY = 0.2
 # Enough halvings of a bracket to reach rounding error.
 MAX_REFINEMENTS = 60
-# Between screenings, a pair looks at its empty paths only once in this many sweeps. Pairs take turns.
-EMPTY_SWEEPS = 4
 
 
 class Membership(NamedTuple):
@@ -30,24 +28,17 @@ class Costs(NamedTuple):
     membership: Membership
 
 
-class Rota(NamedTuple):
-    """Sweeps pass by a pair that has come to rest on one path. Once in `period` sweeps, `screen` looks at those."""
-
-    awake_until: Ints
-    now: int
-    period: int
-
-
 class Scratch(NamedTuple):
     """A shift of one unit changes the usage of constraint `changed[i]` by `rate[i]`. `net` is zero between shifts."""
 
     changed: Ints
     rate: Floats
     net: Floats
+    cost: Floats  # a copy of the tangents' costs, which stays in the processor's cache where they do not
 
 
 def scratch_for(size: int) -> Scratch:
-    return Scratch(np.zeros(2 * size, np.uint32), np.zeros(2 * size), np.zeros(size))
+    return Scratch(np.zeros(2 * size, np.uint32), np.zeros(2 * size), np.zeros(size), np.zeros(size))
 
 
 @inline
@@ -67,34 +58,10 @@ def _add_groups(membership: Membership, changed: Ints, rate: Floats, net: Floats
     return count
 
 
-@in_place
-def screen(
-    choices: Paths, fixed: Floats, link_cost: Floats, rota: Rota, pairs: tuple[int, int], tolerance: float
-) -> None:
-    """Wake the resting pairs in this range that use several paths, or would gain over `tolerance` by moving.
-
-    It moves no flow, so ranges can be screened in parallel.
-    """
-    pair_start, link_start, links, flow = choices
-    for pair in range(pairs[0], pairs[1]):
-        if rota.awake_until[pair] >= rota.now:
-            continue
-        used, least, dearest = 0, np.inf, -np.inf
-        for path in range(pair_start[pair], pair_start[pair + 1]):
-            cost = fixed[path]
-            for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
-                cost += link_cost[links[slot]]
-            least = min(least, cost)
-            if flow[path] > 0:
-                used, dearest = used + 1, max(dearest, cost)
-        if used > 1 or dearest - least > tolerance:
-            rota.awake_until[pair] = rota.now
-
-
 @inline
-def _path_cost(fixed: float, links: Ints, begin: int, end: int, tangents: Records) -> float:
+def _path_cost(fixed: float, links: Ints, begin: int, end: int, cost: Floats) -> float:
     for slot in range(np.uint64(begin), np.uint64(end)):
-        fixed += tangents[links[slot]].cost
+        fixed += cost[links[slot]]
     return fixed
 
 
@@ -165,7 +132,7 @@ def _refine(
     count: int,
 ) -> float:
     """Correct a shift that left its tangents. Slopes jump at a limit, so Newton's steps are held inside a bracket."""
-    changed, rate, _ = scratch
+    changed, rate, _, _ = scratch
     low, high = 0.0, np.inf
     for attempt in range(MAX_REFINEMENTS):
         saving, slope = _saving(fixed, tangents, changed, rate, count)
@@ -182,58 +149,58 @@ def _refine(
     return moved
 
 
+@inline
+def _shift(
+    most: float, extra: float, tolerance: float, boost: float, costs: Costs, scratch: Scratch, count: int
+) -> float:
+    """Move flow over the listed changes, off a path whose constant cost is `extra` more. Returns the amount."""
+    tangents, curves, changed, rate = costs.tangents, costs.curves, scratch.changed, scratch.rate
+    saving, slope = _saving(extra, tangents, changed, rate, count)
+    if not saving > tolerance:
+        return 0.0
+    moved = min(most, boost * saving / slope)
+    if _move(moved, tangents, curves, changed, rate, count):
+        moved = _refine(moved, most, extra, SHIFT_ACCURACY * saving, tangents, curves, scratch, count)
+    for item in range(count):
+        scratch.cost[changed[item]] = tangents[changed[item]].cost
+    return moved
+
+
 @in_place
 def sweep(
-    choices: Paths, fixed: Floats, rota: Rota, costs: Costs, scratch: Scratch, tolerance: float, boost: float
+    choices: Paths, fixed: Floats, costs: Costs, scratch: Scratch, tolerance: float, boost: float
 ) -> tuple[float, int]:
-    """Visit the pairs that are awake. A path gives up flow when it is over `tolerance` dearer than the cheapest.
+    """Visit each choice. A path gives up flow when it is over `tolerance` dearer than the cheapest.
 
     Each shift is a Newton step, lengthened by the factor `boost`. Returns the route excess that was met, and the
     number of links read.
     """
     pair_start, link_start, links, flow = choices
-    awake_until, now, period = rota
-    tangents, curves, membership = costs
-    changed, rate, net = scratch
-    excess, work, grouped = 0.0, 0, len(membership.group) > 0
-    for pair in range(len(awake_until)):
-        if awake_until[pair] < now:
-            continue
+    tangents, _, membership = costs
+    changed, rate, net, link_cost = scratch
+    excess, work, grouped = 0.0, len(links), len(membership.group) > 0
+    for index in range(len(tangents)):
+        link_cost[index] = tangents[index].cost
+    for pair in range(len(pair_start) - 1):
         first, last = pair_start[pair], pair_start[pair + 1]
-        cheapest, least, dearest, total, demand, used = first, np.inf, -np.inf, 0.0, 0.0, 0
-        glance = now > 1 and now % period and (pair + now) % EMPTY_SWEEPS
+        cheapest, least, dearest, total, demand = first, np.inf, -np.inf, 0.0, 0.0
         for path in range(first, last):
-            if glance and flow[path] == 0:
-                continue
-            work += link_start[path + 1] - link_start[path]
-            cost = _path_cost(fixed[path], links, link_start[path], link_start[path + 1], tangents)
+            cost = _path_cost(fixed[path], links, link_start[path], link_start[path + 1], link_cost)
             if grouped:
                 cost = _with_group_costs(cost, links, link_start[path], link_start[path + 1], tangents, membership)
             if cost < least:
                 cheapest, least = path, cost
             if flow[path] > 0:
                 dearest, total, demand = max(dearest, cost), total + flow[path] * cost, demand + flow[path]
-                used += 1
-        if used > 1 or dearest - least > tolerance:
-            awake_until[pair] = now + (period if now else 1)  # most pairs that move at once then stay put
         excess += total - demand * least
-        if dearest - least <= tolerance:
-            continue
-
-        for path in range(first, last):
-            if path == cheapest or flow[path] <= 0:
-                continue
-            # Two paths alone have lost their common links already.
-            count = _differing_links(link_start, links, cheapest, path, last - first > 2, changed, rate, net)
-            if grouped:
-                count = _add_groups(membership, changed, rate, net, count)
-            work += 2 * count
-            extra = fixed[path] - fixed[cheapest]
-            saving, slope = _saving(extra, tangents, changed, rate, count)
-            if saving > tolerance:
-                moved = min(flow[path], boost * saving / slope)
-                if _move(moved, tangents, curves, changed, rate, count):
-                    moved = _refine(moved, flow[path], extra, SHIFT_ACCURACY * saving, tangents, curves, scratch, count)
+        for path in range(first, last if dearest - least > tolerance else first):
+            if path != cheapest and flow[path] > 0:
+                # Two paths alone have lost their common links already.
+                count = _differing_links(link_start, links, cheapest, path, last - first > 2, changed, rate, net)
+                if grouped:
+                    count = _add_groups(membership, changed, rate, net, count)
+                moved = _shift(flow[path], fixed[path] - fixed[cheapest], tolerance, boost, costs, scratch, count)
                 flow[path] -= moved
                 flow[cheapest] += moved
+                work += 2 * count
     return excess, work

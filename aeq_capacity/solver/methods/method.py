@@ -27,6 +27,8 @@ ROUND_OVERHEAD, STEP_OVERHEAD = 400_000, 5_000
 MOST_STEPS = 2_000
 # A path joins when it would save its pair this share of the mean pair's excess.
 ADD_SHARE = 0.4
+BLOCK_SHARE = 0.3
+HEAVY = 1.0
 # That rule counts a route gap up to this, and assumes it until one is measured. A warm start assumes the target.
 FIRST_GAP = 0.1
 # An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
@@ -130,13 +132,18 @@ class Method(ABC):
         return measures.meets(self.settings.gap)
 
     def pricing_rule(self, last: Measures | None, total_cost: float) -> PricingRule:
-        heavy = self.engine.demand / self.engine.pairs
+        heavy = HEAVY * self.engine.demand / self.engine.pairs
         if last is None:
-            return PricingRule(ADD_SHARE * self._first_gap * total_cost / self.engine.pairs, MOST_KEPT, heavy)
+            return PricingRule(
+                ADD_SHARE * self._first_gap * total_cost / self.engine.pairs, MOST_KEPT, heavy, BLOCK_SHARE
+            )
         excess = min(last.route_excess, FIRST_GAP * last.total_cost)
         keep = self._recall * min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
         return PricingRule(
-            ADD_SHARE * excess / self.engine.pairs, keep if len(self.engine.problem.limited) else 0.0, heavy
+            ADD_SHARE * excess / self.engine.pairs,
+            keep if len(self.engine.problem.limited) else 0.0,
+            heavy,
+            BLOCK_SHARE,
         )
 
     def trip_cost(self, measures: Measures) -> float:

@@ -49,3 +49,4 @@ def follow_drift(engine: Engine, earlier: Floats) -> None:
         else:
             high = step
     engine.choices.flow[:] += low * change
+    engine.wake()

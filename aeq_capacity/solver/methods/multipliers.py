@@ -13,12 +13,12 @@ from .method import Effort, Method, Settings
 
 # Stiffness is the penalty's slope per unit of saturation, here in mean trip costs. Stiff penalties find their
 # delays quickly but stop pairs from trading places on a link, so it follows whichever of the two lags.
-FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.1, 0.003, 0.2
+FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.1, 0.003, 1.0
 STIFFNESS_STEP = 1.5
 # For a warm start's first round, whose routes are nearly right already.
 WARM_STIFFNESS = 1.0
 # It rises when the limits' error is this many times route choice's, and falls below the second multiple.
-LIMITS_LAG, ROUTES_LAG = 50.0, 10.0
+LIMITS_LAG, ROUTES_LAG = 15.0, 4.0
 # A constraint whose residual stays within this ratio for so many updates needs a far higher or lower delay
 # before anyone moves. Its own stiffness then grows, and eases once flow responds.
 STALL_RATIO, STALL_UPDATES = 0.8, 3
@@ -53,6 +53,7 @@ class Watch(NamedTuple):
     residual: Floats  # saturation - 1, at the last update
     stalls: Ints
     stiffening: Floats
+    unit: Floats  # the delay at which its heaviest link's drivers wait one unit of time
 
 
 @kernel
@@ -71,7 +72,7 @@ def _update(
 
     Returns what it would cost to clear the overruns, the part of that stuck at a ceiling, and the idle delay.
     """
-    delay, ceiling, last, stalls, stiffening = watch
+    delay, ceiling, last, stalls, stiffening, unit = watch
     overrun, stuck, idle, least_gamma = 0.0, 0.0, 0.0, LEAST_GAMMA * trip_cost
     for index in limited:
         tangent, curve = tangents[index], curves[index]
@@ -81,7 +82,7 @@ def _update(
         # The penalty's straight branch, extended: unlike its hyperbola, this is exactly 0 on a slack link.
         delay[index] = min(max(curve.gamma + curve.stiffness * residual, 0.0), curve.max_delay)
         pending = delay[index] > 0 and (residual < 0 or delay[index] < curve.max_delay)
-        clearing = max(residual, 0.0) * curve.limit * (trip_cost + delay[index]) if pending else 0.0
+        clearing = max(residual, 0.0) * curve.limit * (trip_cost * unit[index] + delay[index]) if pending else 0.0
         overrun += clearing
         unused = max(-residual, 0.0) * curve.limit * delay[index]
         idle += unused
@@ -96,7 +97,7 @@ def _update(
             stiffening[index] = max(stiffening[index] * EASING, 1.0)
         elif woken and stalls[index] >= STALL_UPDATES:
             stiffening[index] = min(stiffening[index] * STIFFENING, MOST_STIFFENING)
-        curve.gamma, curve.stiffness = min(gamma, ceiling[index]), stiffness * stiffening[index]
+        curve.gamma, curve.stiffness = min(gamma, ceiling[index]), stiffness * stiffening[index] * unit[index]
         touch(tangent, curve)
     return overrun, stuck, idle
 
@@ -108,8 +109,9 @@ class DynamicPenalty(Method):
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
-        size = len(self.delay)
-        self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size))
+        size, groups = len(self.delay), engine.problem.groups
+        unit = np.r_[np.ones(engine.problem.links), 1 / groups.max(axis=1).toarray()]
+        self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size), unit)
         self.stiffness, self.repaired = FIRST_STIFFNESS, False
         self.patience, self.least_patience, self.last_left = 1, 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
@@ -123,8 +125,8 @@ class DynamicPenalty(Method):
     def improve(self, measures: Measures) -> None:
         engine, limited, trip_cost = self.engine, self.engine.problem.limited, self.trip_cost(measures)
         stiffness = self.stiffness * trip_cost
-        engine.curves["stiffness"][:-1] = stiffness * self.watch.stiffening
-        self.watch.ceiling[:] = 2 * engine.curves["gamma"][:-1] + GAMMA_ALLOWANCE * trip_cost
+        engine.curves["stiffness"][:-1] = stiffness * self.watch.stiffening * self.watch.unit
+        self.watch.ceiling[:] = 2 * engine.curves["gamma"][:-1] + GAMMA_ALLOWANCE * trip_cost * self.watch.unit
         engine.touch()
         weight = ROUGH_WEIGHT if measures.share(measures.route_excess) > ROUGH_GAP else 1.0
         effort, binding = self.effort(measures), int(np.count_nonzero(self.delay)) or 1
@@ -140,7 +142,7 @@ class DynamicPenalty(Method):
 
         near = NEARLY_THERE * self.settings.gap * measures.total_cost
         if overrun > 0 and overrun + idle < self.aim * near and measures.route_excess < near:
-            repair(engine, limited[self.delay[limited] < engine.problem.max_delay])
+            repair(engine, limited[self.delay[limited] < engine.problem.max_delay], trip_cost)
             if self.repaired:  # the gap has missed after a repair, so come closer before the next
                 self.aim = max(self.aim / 2, LEAST_AIM)
             self.repaired = True

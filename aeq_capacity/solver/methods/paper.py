@@ -77,7 +77,7 @@ class PaperProcedure(Method):
         for block in engine.blocks:
             constant = engine.class_constant[block.trip_class]
             cost = constant + engine.spread(problem.link_delay(engine.tangents["cost"][:-1]), 0.0)
-            weights = engine.router.weigh_routes(block.trip_class, cost[: problem.links])
+            weights = engine.router.weigh_routes(block.trip_class, cost[: problem.links], many=False)
             block.paths = engine.renewed(block, cost, weights, TREE_PATHS)[0]
             paths = written_out(block.paths)
             self.figures["linearizations"] += level_pairs(paths, sums(block.paths, constant), costs, self.tolerance)

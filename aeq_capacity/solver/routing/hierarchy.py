@@ -17,6 +17,9 @@ from scipy.sparse.linalg import splu
 from ..jit import Floats, Index, Ints, inline, kernel
 from ..problem import Network
 
+# Below this share of a cost, another is less by more than rounding.
+CLEARLY_LESS = 1 - 1e-14
+
 
 class Hierarchy(NamedTuple):
     start: Ints  # by rank: its connections to higher ranks
@@ -148,10 +151,33 @@ def _weigh(hierarchy: Hierarchy, link_cost: Floats, weights: Weights) -> None:
                         first[edge], second[edge], length[edge] = down, up, length[down] + length[up]
 
 
-def search(space: SearchSpace, weights: Weights, origins: Ints) -> Trees:
+@kernel
+def prune(hierarchy: Hierarchy, cost: Floats) -> None:
+    """Close the edges that a way round through higher nodes beats. That about halves each search."""
+    start, upper, first_through, _ = hierarchy
+    least = cost.copy()
+    for node in range(len(start) - 2, first_through - 1, -1):
+        for near in range(start[node], start[node + 1]):
+            across = start[upper[near]]
+            for far in range(near + 1, start[node + 1]):
+                while upper[across] != upper[far]:
+                    across += 1
+                up, down = least[2 * across], least[2 * across + 1]
+                least[2 * far] = min(least[2 * far], cost[2 * near] + up)
+                least[2 * near] = min(least[2 * near], cost[2 * far] + down)
+                least[2 * far + 1] = min(least[2 * far + 1], cost[2 * near + 1] + down)
+                least[2 * near + 1] = min(least[2 * near + 1], cost[2 * far + 1] + up)
+    for edge in range(len(cost)):
+        if least[edge] < cost[edge] * CLEARLY_LESS:
+            cost[edge] = np.inf
+
+
+def search(space: SearchSpace, weights: Weights, origins: Ints, destinations: Ints | None = None) -> Trees:
+    """Given `destinations`, the trees are right only as far as their routes need."""
     shape = (len(space.start) - 1, len(origins))
     trees = Trees(np.empty(shape), np.empty(shape, np.int32))
-    _search(space, weights.cost, origins, trees)
+    sinks = space.sink if destinations is None else space.sink[destinations]
+    _search(space, weights.cost, origins, sinks, trees)
     return trees
 
 
@@ -164,24 +190,26 @@ def _relax(cost: Floats, arrival: Ints, tail: Index, head: Index, edge: int, wei
 
 
 @kernel
-def _search(space: SearchSpace, weight: Floats, origins: Ints, trees: Trees) -> None:
+def _search(space: SearchSpace, weight: Floats, origins: Ints, sinks: Ints, trees: Trees) -> None:
     start, upper, connection = space.start, space.upper, space.connection
     cost, arrival = trees
     nodes = len(start) - 1
-    reached = np.zeros(nodes, np.bool_)
+    reached, needed = np.zeros(nodes, np.bool_), np.zeros(nodes, np.bool_)
+    for sink in sinks:
+        needed[sink] = True
     cost.fill(np.inf)
     for lane in range(len(origins)):
         cost[space.source[origins[lane]], lane] = 0.0
         reached[space.source[origins[lane]]] = True
     for node in range(nodes):
-        if reached[node]:
-            for slot in range(start[node], start[node + 1]):
-                edge = 2 * connection[slot]
-                if weight[edge] < np.inf:
-                    reached[upper[slot]] = True
-                    _relax(cost, arrival, np.uint32(node), upper[slot], edge, weight[edge])
+        for slot in range(start[node], start[node + 1] if reached[node] or needed[node] else 0):
+            edge = 2 * connection[slot]
+            needed[upper[slot]] |= needed[node] and weight[edge + 1] < np.inf
+            if reached[node] and weight[edge] < np.inf:
+                reached[upper[slot]] = True
+                _relax(cost, arrival, np.uint32(node), upper[slot], edge, weight[edge])
     for node in range(nodes - 1, -1, -1):
-        for slot in range(start[node], start[node + 1]):
+        for slot in range(start[node], start[node + 1] if needed[node] else 0):
             edge = 2 * connection[slot] + 1
             if weight[edge] < np.inf:
                 _relax(cost, arrival, upper[slot], np.uint32(node), edge, weight[edge])

@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 BLOCK_ORIGINS = 32
 # A free link is searched at this share of the median cost, so that ties never send a route round a loop.
 LEAST_COST = 1e-12
+# Pruning the shortcuts costs about as much as it saves in the searches from this many zones.
+WORTH_PRUNING = 100
 
 # Copies of a model share its networks, and so the hierarchies built for them.
 _BUILT: WeakKeyDictionary[Network, tuple[Hierarchy, SearchSpace]] = WeakKeyDictionary()
@@ -55,12 +57,18 @@ class Router:
         with self:
             return self.map(function, items)
 
-    def weigh_routes(self, trip_class: int, link_cost: Floats) -> Weights:
-        """Weights for a search whose routes will be traced."""
+    def weigh_routes(self, trip_class: int, link_cost: Floats, many: bool = True) -> Weights:
+        """Weights for a search whose routes will be traced, from `many` origins or from one."""
         if link_cost.min() <= 0:
             ordinary = link_cost[(link_cost > 0) & (link_cost < np.inf)]
             link_cost = np.maximum(link_cost, LEAST_COST * np.median(ordinary) if len(ordinary) else 1e-300)
-        return hierarchy.weigh(self.hierarchies[trip_class], link_cost)
+        return self._weigh(trip_class, link_cost, many)
+
+    def _weigh(self, trip_class: int, link_cost: Floats, many: bool = True) -> Weights:
+        weights = hierarchy.weigh(self.hierarchies[trip_class], link_cost)
+        if many and self.networks[trip_class].zones > WORTH_PRUNING:
+            hierarchy.prune(self.hierarchies[trip_class], weights.cost)
+        return weights
 
     def origin_blocks(self, trip_class: int) -> list[Ints]:
         zones = len(self.spaces[trip_class].source)
@@ -85,9 +93,11 @@ class Router:
 
     def least_costs(self, trip_class: int, trips: TripClass, link_cost: Floats) -> Floats:
         """By pair; infinite where there is no route."""
-        space, weights = self.spaces[trip_class], hierarchy.weigh(self.hierarchies[trip_class], link_cost)
+        space, weights = self.spaces[trip_class], self._weigh(trip_class, link_cost)
 
         def part(pairs: Pairs) -> Floats:
-            return hierarchy.search(space, weights, pairs.origins).cost[space.sink[pairs.destination], pairs.lane]
+            return hierarchy.search(space, weights, pairs.origins, pairs.destination).cost[
+                space.sink[pairs.destination], pairs.lane
+            ]
 
         return np.concatenate([np.zeros(0), *self.map(part, trips.in_blocks(BLOCK_ORIGINS))])
