@@ -1,0 +1,126 @@
+"""The parts of a web where there is a choice, and the pairs of alternative segments in them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..jit import Flags, Floats, Ints, kernel
+from .dial import Web, edges_into
+
+
+class Forks(NamedTuple):
+    web: Web
+    ending: Floats  # by node: the flow that ends there, or goes on where there is no choice
+
+
+@kernel
+def _on_cycles(web: Web) -> Flags:
+    """By edge: whether it is on one of two ways between the same nodes."""
+    first, tail, found = web.first, web.tail, np.zeros(len(web.link), np.bool_)
+    for node in range(len(first) - 1):
+        for edge in range(first[node] + 1, first[node + 1]):
+            one, other, found[edge] = np.uint32(node), tail[edge], True
+            while one != other:
+                later, other = max(one, other), min(one, other)
+                one, found[first[later]] = tail[first[later]], True
+    return found
+
+
+@kernel
+def _cut_out(web: Web, kept: Flags, flow: Floats, ending: Floats) -> tuple[Ints, Ints, Floats]:
+    """`first`, `tail` and `ending` of the kept edges. Either all the edges into a node are kept, or none."""
+    leaving, is_in = ending.copy(), np.zeros(len(ending), np.bool_)
+    for edge in range(len(kept)):
+        is_in[web.tail[edge]] |= kept[edge]
+        leaving[web.tail[edge]] += 0.0 if kept[edge] else flow[edge]
+    first, tail = np.zeros(len(ending) + 1, np.uint32), np.empty(len(kept), np.uint32)
+    number, nodes, edges = np.empty(len(ending), np.uint32), 0, 0
+    for node in range(len(ending)):
+        for edge in edges_into(web, node):
+            if kept[edge]:
+                tail[edges], edges = number[web.tail[edge]], edges + 1
+        if is_in[node] or edges > first[nodes]:
+            number[node], leaving[nodes], first[nodes + 1], nodes = nodes, leaving[node], edges, nodes + 1
+    return first[: nodes + 1], tail[:edges], leaving[:nodes]
+
+
+def forks_in(web: Web, flow: Floats, ending: Floats, links: int) -> tuple[Forks, Floats]:
+    """The forks, and the load that these flows by edge put on them."""
+    kept = _on_cycles(web)
+    first, tail, ending = (part.copy() for part in _cut_out(web, kept, flow, ending))
+    edges = np.flatnonzero(kept)
+    link, slack, flow = web.link[edges], web.slack[edges], flow[edges]
+    return Forks(Web(first, tail, link, slack), ending), np.append(np.bincount(link, flow, links), (flow * slack).sum())
+
+
+def joined(parts: list[Forks]) -> Forks:
+    webs = [part.web for part in parts]
+    nodes = np.cumsum([0, *(len(part.ending) for part in parts[:-1])], dtype=np.uint32)
+    edges = np.cumsum([0, *(len(web.link) for web in webs[:-1])], dtype=np.uint32)
+    web = Web(
+        np.concatenate([edges[:1], *(web.first[1:] + before for web, before in zip(webs, edges, strict=True))]),
+        np.concatenate([web.tail + before for web, before in zip(webs, nodes, strict=True)]),
+        np.concatenate([web.link for web in webs]),
+        np.concatenate([web.slack for web in webs]),
+    )
+    return Forks(web, np.concatenate([part.ending for part in parts]))
+
+
+@kernel
+def _detours(web: Web, share: Floats, through: Floats, keys: Ints, least: float) -> tuple[Ints, Ints, Ints, Floats]:
+    """Each node's main edge in. Then, for each other edge: its number, its cycle's key, and its variance."""
+    main, key, count = np.zeros(len(through), np.uint32), np.zeros(len(through), np.uint64), 0
+    edges, cycles, variance = np.empty(len(share), np.uint32), np.empty(len(share), np.uint64), np.empty(len(share))
+    for node in range(len(through)):
+        best = -1.0
+        for edge in edges_into(web, node):
+            if share[edge] > best:
+                best, main[node], key[node] = share[edge], edge, key[web.tail[edge]] + keys[web.link[edge]]
+        for edge in edges_into(web, node):
+            variance[count] = through[node] * share[edge] * best
+            if edge != main[node] and variance[count] > least:
+                edges[count], cycles[count] = edge, key[web.tail[edge]] + keys[web.link[edge]] - key[node]
+                count += 1
+    return main, edges[:count], cycles[:count], variance[:count]
+
+
+@kernel
+def _trace(web: Web, main: Ints, edges: Ints, heads: Ints, column: Ints, rows: tuple[Ints, Ints, Floats]) -> None:
+    """Write each edge's cycle as a sparse row. Where the rows have no room for entries, only count them."""
+    (start, columns, values), count = rows, 0
+    for row in range(len(edges)):
+        edge, sign, slack, own, other = edges[row], 1.0, 0.0, web.tail[edges[row]], heads[row]
+        while True:
+            slack += sign * web.slack[edge]
+            if column[web.link[edge]] >= 0:
+                if len(values):
+                    columns[count], values[count] = column[web.link[edge]], sign
+                count += 1
+            if own == other:
+                break
+            edge, sign = main[max(own, other)], 1.0 if own > other else -1.0
+            own, other = (web.tail[edge], other) if own > other else (own, web.tail[edge])
+        if len(values):
+            columns[count], values[count] = column[-1], slack
+        start[row + 1] = count = count + 1
+
+
+def curvature(web: Web, share: Floats, through: Floats, column: Ints, least: float) -> csr_array:
+    """Nearly the derivative of the load by the weights, as if each fork were a plain choice between two segments.
+
+    `column` numbers the weights, with -1 for those left out. Forks with a variance under `least` are ignored.
+    """
+    keys = np.random.default_rng(0).integers(2**64, size=len(column), dtype=np.uint64)
+    main, edges, cycles, variance = _detours(web, share, through, keys, least)
+    distinct, cycle = np.unique(cycles, return_inverse=True)
+    example = np.empty(len(distinct), np.uint32)
+    example[cycle] = edges
+    heads = (np.searchsorted(web.first, example, "right") - 1).astype(np.uint32)
+    start = np.zeros(len(example) + 1, np.int64)
+    _trace(web, main, example, heads, column, (start, np.empty(0, np.int64), np.empty(0)))
+    columns, values = np.empty(start[-1], np.int64), np.empty(start[-1])
+    _trace(web, main, example, heads, column, (start, columns, values))
+    values *= np.repeat(np.sqrt(np.bincount(cycle, variance)), np.diff(start))
+    rows = csr_array((values, columns, start), shape=(len(example), column[-1] + 1))
+    return rows.T.tocsr() @ rows
