@@ -54,7 +54,8 @@ class Kinds:
         """Only these links count."""
         views: dict[tuple[object, ...], int] = {}
         kind = [views.setdefault(_view(trips, links), len(views)) for trips in problem.classes]
-        added, place = [], {}
+        added: list[TripClass] = []
+        place: dict[int, Ints] = {}
         for own in range(len(views)):
             members = [index for index, other in enumerate(kind) if other == own]
             trips, places = _added([problem.classes[index] for index in members])

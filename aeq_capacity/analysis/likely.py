@@ -141,7 +141,7 @@ class Likely:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RoutedRun(Run):
-    """A run of our own solver. Its blocks hold the solver's paths, which are right only in sum over all classes."""
+    """A run of our own solver. Its blocks hold the solver's paths, which give the total flows but not each class's."""
 
     likely: Likely
 

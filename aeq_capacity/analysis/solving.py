@@ -10,11 +10,13 @@ from ..model.definition import Model
 from ..solver.equilibrium import Row, solve
 from ..solver.fit.proofs import CannotFit
 from ..solver.methods.queues import ResidualQueues
+from ..solver.routing.router import Router
+from .alike import Kinds
 from .feasibility import assess, cut_off, overloaded
+from .likely_flows import routed_run
 from .refusal import refusal
 from .run import Run
 from .state import start_from
-from .trips import core_flows
 
 
 def solve_model(model: Model, warm: State | None = None, on_round: Callable[[Row], None] = lambda row: None) -> Run:
@@ -30,10 +32,12 @@ def solve_model(model: Model, warm: State | None = None, on_round: Callable[[Row
     blocked = overloaded(model) if np.isinf(problem.max_delay) else None
     if blocked := blocked or (cut_off(model) if np.isinf(min(problem.max_delay, problem.max_cost)) else None):
         raise refusal(model, blocked)
-    start = start_from(warm, model) if warm else None
-    with model.router as router:
-        try:
-            solution = solve(problem, router, model.settings, method, algorithm.options, start, on_round)
-        except CannotFit as proven:
-            raise refusal(model, assess(model, proven)) from None
-    return Run(model, solution, core_flows(model, solution))
+    kinds = Kinds.of(problem, np.ones(problem.links, bool))
+    start = kinds.pool_start(start_from(warm, model)) if warm else None
+    try:
+        with Router([trips.network for trips in kinds.problem.classes], model.cores) as router:
+            solution = solve(kinds.problem, router, model.settings, method, algorithm.options, start, on_round)
+    except CannotFit as proven:
+        with model.router:
+            raise refusal(model, assess(model, kinds.share_proof(proven))) from None
+    return routed_run(model, kinds, solution)

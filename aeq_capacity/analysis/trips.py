@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..errors import remedy_for, warn
 from ..model.definition import Demand, Model
-from ..solver.equilibrium import Solution
 from ..solver.flows.engine import Block
 from ..solver.flows.forest import link_flows, sums, written_out
 from ..solver.flows.loading import passing_flows
-from ..solver.flows.paths import pair_of
+from ..solver.flows.paths import Paths, pair_of, path_sums
 from ..solver.jit import Floats, Ints
+from .likely import likely_of, travel_of
 from .run import Run
 
 
@@ -53,9 +53,9 @@ class BlockTrips:
     def sums(self, link_value: Floats) -> Floats:
         return sums(self.paths, np.pad(link_value, (0, self._size - self._links)))
 
-    def load(self, share: Floats | float = 1.0) -> Floats:
-        """Links by cores: the vehicles of this share of each path."""
-        flows = (np.ascontiguousarray(vehicles * share) for vehicles in self.vehicles.T)
+    def load(self) -> Floats:
+        """Links by cores."""
+        flows = (np.ascontiguousarray(vehicles) for vehicles in self.vehicles.T)
         return np.column_stack(
             [link_flows(self.paths._replace(flow=flow), self._size)[: self._links] for flow in flows]
         )
@@ -71,46 +71,40 @@ def blocks_of(model: Model, blocks: list[Block], trip_class: int) -> Iterator[Bl
     return (BlockTrips(model, block, shares) for block in blocks if block.trip_class == trip_class)
 
 
-def core_flows(model: Model, solution: Solution) -> tuple[Floats, ...]:
-    """By class, links by cores: the vehicles that get out."""
-    flows = []
-    for index, (demand, class_flow) in enumerate(zip(model.demands, solution.class_flow, strict=True)):
-        split = np.ones((len(class_flow), len(demand.cores)))
-        if len(demand.cores) > 1:
-            parts = blocks_of(model, solution.blocks, index)
-            split = sum(
-                (part.passing(solution.queues.share) if solution.queues else part.load() for part in parts), 0 * split
-            )
-            split /= np.maximum(split.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-        flows.append(split * class_flow[:, None] / demand.pce)
-    return tuple(flows)
+def _listed(run: Run, trip_class: int) -> Iterator[tuple[Ints, Ints, Paths]]:
+    """Paths of vehicles that add up to the class's link flows, each with its pair and its core."""
+    if likely_of(run).is_uniform or likely_of(run).split is None:  # then the solver's own do
+        for part in blocks_of(run.model, run.solution.blocks, trip_class):
+            path, core = np.nonzero((part.vehicles > 0) & ~part.shed[:, None])
+            used = part.paths._replace(last=part.paths.last[path], flow=part.vehicles[path, core])
+            yield part.pair[path], core, written_out(used)
+    else:
+        for travel in travel_of(run, trip_class):
+            yield from travel.few_paths(run.model.problem.links)
 
 
 def _class_paths(run: Run, trip_class: int) -> pd.DataFrame:
     model, demand = run.model, run.model.demands[trip_class]
-    link_cost = run.congested_time + model.problem.classes[trip_class].fixed_cost
-    signed_id = model.links.link_id * model.links.direction
-    ends, numbers, cores, routes = [np.zeros((0, 2), int)], [np.zeros((0, 2))], [np.zeros(0, int)], []
-    for part in blocks_of(model, run.solution.blocks, trip_class):
-        path, core = np.nonzero((part.vehicles > 0) & ~part.shed[:, None])
-        used = written_out(part.paths._replace(last=part.paths.last[path]))
+    trips, signed_id = model.problem.classes[trip_class], model.links.link_id * model.links.direction
+    link_cost = run.congested_time + trips.fixed_cost
+    owners, numbers, routes = [np.zeros((0, 2), int)], [np.zeros((0, 2))], []
+    for pair, core, used in _listed(run, trip_class):
         ids, start = signed_id[used.links], used.link_start.tolist()
-        ends.append(np.column_stack([part.origin[path], part.destination[path]]))
-        numbers.append(np.column_stack([part.vehicles[path, core], part.sums(link_cost)[path]]))
-        cores.append(core)
+        owners.append(np.column_stack([pair, core]))
+        numbers.append(np.column_stack([used.flow, path_sums(used, link_cost)]))
         routes += [ids[first:last] for first, last in pairwise(start)]
-    (origin, destination), (flow, cost) = demand.zones[np.concatenate(ends)].T, np.concatenate(numbers).T
+    (pair, core), (flow, cost) = np.concatenate(owners).T, np.concatenate(numbers).T
     return pd.DataFrame(
         {
             "traffic_class": pd.array([demand.name] * len(flow), "str"),
-            "core": pd.array(np.array(demand.cores, object)[np.concatenate(cores)], "str"),
-            "origin": origin,
-            "destination": destination,
+            "core": pd.array(np.array(demand.cores, object)[core], "str"),
+            "origin": demand.zones[trips.origin[pair]],
+            "destination": demand.zones[trips.destination[pair]],
             "flow": flow,
             "cost": cost,
             "links": pd.Series(routes, dtype=object),
         }
-    )
+    ).take(np.argsort(pair, kind="stable"))
 
 
 def path_table(run: Run, classes: Iterable[int]) -> pd.DataFrame:

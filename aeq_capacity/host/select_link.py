@@ -1,4 +1,4 @@
-"""Select-link analysis, exact from the path flows."""
+"""Select-link analysis, on the most likely routes."""
 
 import ast
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from aequilibrae.paths import TrafficClass
 
+from ..analysis.likely import travel_of
 from ..analysis.run import Run
-from ..analysis.trips import blocks_of
 from ..errors import warn
 from ..model.links import Links
 from ..solver.jit import Floats, Ints
@@ -81,7 +81,7 @@ def fill_select_link(run: Run, item: TrafficClass, index: int, chosen: dict[str,
     """A trip that uses several links of a set counts once in the set's matrix."""
     if not chosen:
         return
-    demand, results = run.model.demands[index], item.results
+    demand, pairs, results = run.model.demands[index], run.model.problem.classes[index], item.results
     zones, cores = len(demand.zones), len(demand.cores)
     results._selected_links = {name: position for position, name in enumerate(chosen)}
     results._graph_compressed_ids = results._graph_ids  # so that get_sl_results() reads our loads link by link
@@ -90,15 +90,18 @@ def fill_select_link(run: Run, item: TrafficClass, index: int, chosen: dict[str,
     for position, (name, (selected, merged)) in enumerate(chosen.items()):
         if merged is not None:
             _warn_of_merged(run, index, name, selected, merged)
-        total, loads = totals[:, :, position : position + 1], np.zeros_like(run.core_flow[index])
-        trips = total if cores == 1 else np.zeros((zones, zones, cores))
-        for part in blocks_of(run.model, run.solution.blocks, index):
-            crosses = (part.sums(selected) > 0).astype(float)
-            loads += part.load(crosses)
-            np.add.at(trips, (part.origin, part.destination), part.vehicles * crosses[:, None])
-        if cores > 1:
-            trips.sum(axis=2, keepdims=True, out=total)
-        results.select_link_od.matrix[name], results.select_link_loading[name] = trips, loads
+        trips = totals[:, :, position : position + 1] if cores == 1 else np.zeros((zones, zones, cores))
+        results.select_link_od.matrix[name] = trips
+        results.select_link_loading[name] = np.zeros_like(run.core_flow[index])
+    for part in travel_of(run, index):
+        cells = pairs.origin[part.pair], pairs.destination[part.pair]
+        for name, selection in chosen.items():
+            vehicles, loads = part.crossing(selection.links)
+            np.add.at(results.select_link_od.matrix[name], cells, vehicles)
+            results.select_link_loading[name] += loads
+    if cores > 1:
+        for position, name in enumerate(chosen):
+            results.select_link_od.matrix[name].sum(axis=2, out=totals[:, :, position])
 
 
 def od_cores(classes: list[TrafficClass]) -> dict[str, Floats]:

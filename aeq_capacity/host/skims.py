@@ -8,8 +8,8 @@ import numpy as np
 from aequilibrae.matrix import AequilibraeMatrix
 from aequilibrae.paths import NetworkSkimming, TrafficClass
 
+from ..analysis.likely import travel_of
 from ..analysis.run import Run
-from ..analysis.trips import blocks_of
 from ..errors import SetupError
 from ..solver.jit import Floats
 from ..solver.routing.skims import skim
@@ -56,15 +56,17 @@ def _final(run: Run, index: int, fields: Sequence[str], values: Floats) -> Aequi
 
 
 def _blend(run: Run, index: int, values: Floats, skims: Floats) -> None:
-    """Overwrite the cells of pairs that travel with their paths' flow-weighted mean."""
-    for part in blocks_of(run.model, run.solution.blocks, index):
-        flow, firsts = np.where(part.shed, 0.0, part.paths.flow), part.paths.pair_start[:-1]
-        total = np.add.reduceat(flow, firsts)
-        travels = total > 0
-        cells = part.origin[firsts[travels]], part.destination[firsts[travels]]
-        for field, value in enumerate(values.T):
-            weighted = np.multiply(flow, part.sums(value), out=np.zeros_like(flow), where=flow > 0)
-            skims[*cells, field] = np.add.reduceat(weighted, firsts)[travels] / total[travels]
+    """Overwrite the cells of pairs that travel with the flow-weighted mean of their most likely routes."""
+    pairs = run.model.problem.classes[index]
+    total, sums = np.zeros(len(pairs.demand)), np.zeros((values.shape[1], len(pairs.demand)))
+    for part in travel_of(run, index):
+        vehicles = part.vehicles.sum(axis=1)
+        np.add.at(total, part.pair, vehicles)
+        for field_sums, value in zip(sums, values.T, strict=True):
+            np.add.at(field_sums, part.pair, vehicles * part.mean_sums(value))
+    travels = np.flatnonzero(total)
+    for field, field_sums in enumerate(sums):
+        skims[pairs.origin[travels], pairs.destination[travels], field] = field_sums[travels] / total[travels]
 
 
 def fill_skims(run: Run, item: TrafficClass, index: int, time_field: str) -> None:

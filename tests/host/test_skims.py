@@ -80,13 +80,18 @@ def test_select_link_is_exact(seed):
     results, flows = solved(assignment), assignment.select_link_flows()
     side = "ab" if busiest[0, 1] > 0 else "ba"
     paths = assignment.paths().query("traffic_class == 'class1'")
+    uses_busiest = [np.array([link in links for links in paths.links]) for link in busiest.prod(1)]
     for core, name in enumerate(truck.matrix.view_names):
         link_flow = results[f"{name}_{side}"][busiest[0, 0]]
         assert truck.results.select_link_od.matrix["one"][:, :, core].sum() == pytest.approx(link_flow)
         assert flows[f"class1_one_{name}_{side}"][busiest[0, 0]] == pytest.approx(link_flow)
-        users = paths[(paths.core == name) & paths.links.map(lambda links: np.isin(busiest.prod(1), links).any())]
-        assert truck.results.select_link_od.matrix["both"][:, :, core].sum() == pytest.approx(users.flow.sum())
-        assert flows[f"class1_both_{name}_tot"].sum() == pytest.approx(users.flow @ users.links.map(len))
+        each = [paths.flow[paths.core == name] @ uses[paths.core == name] for uses in uses_busiest]
+        assert each[0] == pytest.approx(link_flow)
+        # Who uses both links is not told by paths(). tests/analysis/test_likely.py compares that with all paths.
+        assert max(each) - 1e-6 <= truck.results.select_link_od.matrix["both"][:, :, core].sum() <= sum(each) + 1e-6
+        for (link_id, direction), expected in zip(busiest, each, strict=True):
+            column = f"class1_both_{name}_{'ab' if direction > 0 else 'ba'}"
+            assert flows[column][link_id] == pytest.approx(expected, abs=1e-7)
     assert list(truck.results.select_link_od.index) == list(case.zones)
 
 

@@ -4,7 +4,7 @@ Some paths are left out of it, and keep their flows: those that would close a cy
 The dear ones are the solver's error. They carry little, but each would add a long cycle of its own to the problem.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def _push(costs: Floats, nodes: Ints, size: int, cost: float, node: int) -> None
 
 
 @in_place
-def _pop(costs: Floats, nodes: Ints, size: int) -> int:
+def _pop(costs: Floats, nodes: Ints, size: int) -> Any:
     top, slot = np.int64(nodes[1]), 1
     while 2 * slot < size:
         child = 2 * slot + (costs[2 * slot + 1] < costs[2 * slot])

@@ -42,13 +42,13 @@ def _cut_out(web: Web, kept: Flags, flow: Floats, ending: Floats) -> tuple[Ints,
                 tail[edges], edges = number[web.tail[edge]], edges + 1
         if is_in[node] or edges > first[nodes]:
             number[node], leaving[nodes], first[nodes + 1], nodes = nodes, leaving[node], edges, nodes + 1
-    return first[: nodes + 1], tail[:edges], leaving[:nodes]
+    return first[: nodes + 1].copy(), tail[:edges].copy(), leaving[:nodes].copy()
 
 
 def forks_in(web: Web, flow: Floats, ending: Floats, links: int) -> tuple[Forks, Floats]:
     """The forks, and the load that these flows by edge put on them."""
     kept = _on_cycles(web)
-    first, tail, ending = (part.copy() for part in _cut_out(web, kept, flow, ending))
+    first, tail, ending = _cut_out(web, kept, flow, ending)
     edges = np.flatnonzero(kept)
     link, slack, flow = web.link[edges], web.slack[edges], flow[edges]
     return Forks(Web(first, tail, link, slack), ending), np.append(np.bincount(link, flow, links), (flow * slack).sum())

@@ -57,7 +57,7 @@ class Grove(NamedTuple):
 
 
 def _flow_within(block: Block, within: Flags) -> Floats:
-    return np.bincount(pair_of(block.paths.pair_start), block.paths.flow * within, len(block.pairs.demand))
+    return np.bincount(pair_of(block.paths.pair_start), block.paths.flow * within, len(block.least)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def most_likely(router: Router, blocks: list[Block], costs: list[Floats], flow: 
         own = roads[block.trip_class]
         bushes, edge_flow, path_flow = grow(own, block.pairs, block.paths)
         web, end = unfold(own, block.pairs, bushes)
-        ending = np.bincount(end, _flow_within(block, path_flow > 0), len(web.first) - 1)
+        ending = np.bincount(end, _flow_within(block, path_flow > 0), len(web.first) - 1).astype(float)
         return Grove(own, bushes, path_flow > 0), *forks_in(web, edge_flow, ending, links)
 
     done = router.map(work, blocks)
@@ -112,5 +112,5 @@ def most_likely(router: Router, blocks: list[Block], costs: list[Floats], flow: 
     target = sum((load for _, _, load in done), np.zeros(links + 1))
     del done
     goal = float(np.clip(GOAL_GAPS * gap, FINEST, ACCEPTED))
-    weight, error = find_weights(router, lots, target, np.append(np.ones(links), tie), goal * demand)
+    weight, error = find_weights(router, lots, target, goal * demand, tie)
     return Split(groves, weight, error / demand)

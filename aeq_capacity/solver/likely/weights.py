@@ -28,6 +28,8 @@ RIDGE = 1e-11
 OVERSHOOT, MOST_HALVINGS = 0.5, 30
 # A fork whose variance is under this share of the goal cannot matter.
 NEGLIGIBLE = 1e-3
+# Damping that holds a weight still.
+HELD = 1e30
 
 Operator = Callable[[Floats], Floats]
 
@@ -85,8 +87,9 @@ def _conjugate_gradients(times: Operator, guess: Operator, left: Floats) -> tupl
 class Dual:
     """A convex function of the weights, whose gradient is the error of their load."""
 
-    def __init__(self, router: Router, lots: list[Forks], target: Floats, goal: float) -> None:
+    def __init__(self, router: Router, lots: list[Forks], target: Floats, goal: float, tie: float) -> None:
         self.map, self.lots, self.target, self.least = router.map, lots, target, NEGLIGIBLE * goal
+        self.slack_goal, self._slack_held = goal / tie, False
         self.unknowns = _unknowns(router.networks, lots, len(target))
         self.column = np.full(len(target), -1)
         self.column[self.unknowns] = np.arange(len(self.unknowns))
@@ -115,6 +118,11 @@ class Dual:
     def _direction(self, now: Loading) -> Floats:
         error = now.error[self.unknowns]
         damping = OWN_DAMPING * np.abs(error) + COMMON_DAMPING * np.abs(error[:-1]).max() + self.least
+        # What is left of the slack's error may be rounding, which no weight can remove.
+        if held := bool(abs(error[-1]) <= self.slack_goal):
+            damping[-1] = HELD
+        if held != self._slack_held:
+            self._slack_held, self._guess = held, None
         guess = self._guess or self._factorise(now, damping)
 
         def times(unknowns: Floats) -> Floats:
@@ -137,12 +145,12 @@ class Dual:
         return now
 
 
-def find_weights(router: Router, lots: list[Forks], target: Floats, unit: Floats, goal: float) -> tuple[Floats, float]:
-    """The best weights found, and their largest error, where each entry of a load is worth its `unit`."""
+def find_weights(router: Router, lots: list[Forks], target: Floats, goal: float, tie: float) -> tuple[Floats, float]:
+    """The best weights found, and their largest error in trips. A unit of slack counts as `tie` of a trip."""
     weight = np.zeros(len(target))
     if not lots:
         return weight, 0.0
-    dual = Dual(router, lots, target, goal)
+    dual, unit = Dual(router, lots, target, goal, tie), np.append(np.ones(len(target) - 1), tie)
     now, least = dual.load(weight), np.inf
     for _ in range(MOST_STEPS):
         if (error := float(np.abs(now.error * unit).max())) < least:

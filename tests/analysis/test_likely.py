@@ -1,0 +1,253 @@
+"""The most likely split of the link flows among origins, destinations and classes."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from aequilibrae.paths import TrafficClass
+
+from aeq_capacity import ConvergenceWarning, InfeasibleDemandError
+from aeq_capacity.analysis.likely import Likely, onward_flows
+from aeq_capacity.host.memory import make_graph, make_matrix
+from aeq_capacity.solver.likely import split, weights
+from benchmarks.cases import load
+from entropy import CORES, ZONES, Town
+from networks import NONE, ROOT, SHARED, configure, grid, linear_class, needs_shared, solved
+
+# Zones 1 and 2 reach zone 3 through node 4, and then by link 3 or link 4. Of 100 PCE, these carry 75 and 25.
+MERGE = [(1, 4, 1, 0, NONE), (2, 4, 1, 0, NONE), (4, 3, 10, 0.1, NONE), (4, 3, 15, 0.1, NONE)]
+
+
+def cars_and_trucks(cars, trucks, rows=MERGE):
+    trips = {"car": cars, "truck": trucks}
+    return configure([linear_class(rows, trips[name], name=name, zones=[1, 2, 3]) for name in trips])
+
+
+def with_limits(rows, *limits):
+    return [(*row[:4], limit) for row, limit in zip(rows, limits, strict=True)]
+
+
+def summed(paths, results):
+    """Each link's flow from a table of paths on one-way links."""
+    flow = paths.explode("links").groupby("links").flow.sum()
+    return flow.reindex(results.index, fill_value=0.0).to_numpy()
+
+
+def split_grid(**options):
+    """Trucks leave only some zones, so the classes' blocks differ. They pay a toll that grows with length."""
+    assignment = grid(**options)
+    car = assignment.classes[0]
+    zones, trips = car.matrix.index[:], np.array(car.matrix.matrix_view)
+    share = np.random.default_rng(1).uniform(-0.3, 0.5, (len(zones), 1)).clip(0)
+    car.graph.graph["toll"] = car.graph.graph.free_flow_time * (car.graph.graph.link_id % 7 == 0)
+    parts = {"car": trips * (1 - share), "van": trips * share / 2, "truck": trips * share / 2}
+    assignment.set_classes([TrafficClass(name, car.graph, make_matrix(zones, {name: parts[name]})) for name in parts])
+    assignment.classes[2].set_fixed_cost("toll")
+    return assignment
+
+
+def test_origins_and_classes_split_alike():
+    assignment = cars_and_trucks({(1, 3): 60}, {(2, 3): 20})
+    assignment.classes[1].set_pce(2)
+    assignment.classes[1].set_select_links({"slow": [(4, 1)]})
+    results = solved(assignment)
+    assert list(results.car_trips_ab) == pytest.approx([60, 0, 45, 15])
+    assert list(results.truck_trips_ab) == pytest.approx([0, 20, 15, 5])
+    assert list(assignment.select_link_flows().truck_slow_trips_ab) == pytest.approx([0, 5, 0, 5])
+    assert sorted(assignment.paths().flow) == pytest.approx([5, 15, 15, 45])
+
+
+@pytest.mark.parametrize(("seed", "toll"), [(0, 0.0), (1, 0.0), (2, 1.5), (3, 0.4), (4, 0.05)])
+def test_against_a_list_of_all_paths(seed, toll):
+    town, selected = Town(seed, toll), [2, 9, 19]
+    assignment = town.assignment(selected)
+    results = solved(assignment)
+    assert assignment.check().binding
+    expected, listed, near = town.most_likely(results), assignment.paths(), {"rtol": 1e-3, "atol": 1e-3}
+    assert len(expected) > 1.2 * expected.groupby(["core", "start", "end"]).ngroups
+    expected["crossing"] = expected.flow * town.uses(expected)[np.array(selected) - 1].any(axis=0)
+    expected["length"] = expected.flow * (town.links.length.to_numpy() @ town.uses(expected))
+
+    def matrix(paths, column):
+        cells = np.zeros((len(ZONES),) * 2)
+        np.add.at(cells, (paths.start, paths.end), paths[column])
+        return cells
+
+    for index, (item, cores) in enumerate(zip(assignment.classes, CORES.values(), strict=True)):
+        link, onto, turning = onward_flows(assignment._finished().run, index)
+        for at, core in enumerate(cores):
+            own, turns = expected[expected.core == core], np.zeros((len(results),) * 2)
+            turns[link, onto] = turning[:, at]
+            np.testing.assert_allclose(results[f"{core}_ab"], town.uses(own) @ own.flow, **near)
+            np.testing.assert_allclose(summed(listed[listed.core == core], results), results[f"{core}_ab"], atol=1e-7)
+            np.testing.assert_allclose(turns, town.turns(own), **near)
+            crossing = assignment.select_link_flows()[f"{item._id}_set_{core}_ab"]
+            np.testing.assert_allclose(crossing, town.uses(own) @ own.crossing, **near)
+            cells = item.results.select_link_od.matrix["set"][:, :, at]
+            np.testing.assert_allclose(cells, matrix(own, "crossing"), **near)
+        own = expected[expected.core.isin(cores)]
+        blended = item.results.skims.matrix["length"]
+        np.testing.assert_allclose(blended * matrix(own, "flow"), matrix(own, "length"), rtol=1e-3)
+
+
+def test_totals_and_the_gap_are_unchanged(monkeypatch):
+    """At a rough gap, the classes could trade routes that only nearly tie."""
+    assignment = split_grid(gap=1e-4)
+    likely, gap = solved(assignment), assignment.check().gap
+    paths = assignment.paths()
+    for name in ("car", "van", "truck"):
+        own = paths[paths.traffic_class == name].explode("links").groupby("links").flow.sum()
+        for side, sign in (("ab", 1), ("ba", -1)):
+            np.testing.assert_allclose(
+                own.reindex(sign * likely.index, fill_value=0), likely[f"{name}_{side}"], atol=1e-5
+            )
+    monkeypatch.setattr(Likely, "split", None)
+    plain = solved(assignment)
+    np.testing.assert_allclose(likely.filter(like="PCE"), plain.filter(like="PCE"), rtol=1e-14)
+    assert gap == pytest.approx(assignment.check().gap, rel=1e-6)
+    assert (likely.truck_ab - plain.truck_ab).abs().max() > 0.1
+
+
+def test_the_same_on_any_number_of_cores(monkeypatch):
+    monkeypatch.setattr(split, "LOT_EDGES", 100)
+    one, three = split_grid(gap=1e-5), split_grid(gap=1e-5)
+    one.set_cores(1), three.set_cores(3)
+    pd.testing.assert_frame_equal(solved(one), solved(three), check_exact=True)
+
+
+def test_a_state_warm_starts_in_one_round(tmp_path):
+    first, second = split_grid(gap=1e-5), split_grid(gap=1e-5)
+    before = solved(first)
+    first.save_state(tmp_path / "state")
+    second.warm_start(tmp_path / "state")
+    np.testing.assert_allclose(solved(second).van_ab, before.van_ab, atol=1e-2)
+    assert len(second.report()) == 1
+
+
+def test_classes_that_become_alike_pool_their_earlier_paths():
+    """A toll keeps the trucks on link 4, which they fill, so the link flows stay an equilibrium without it."""
+    assignment = cars_and_trucks({(1, 3): 75}, {(1, 3): 25})
+    truck = assignment.classes[1]
+    truck.graph.graph["toll"] = 9.0 * (truck.graph.graph.link_id == 3)
+    truck.set_fixed_cost("toll")
+    assert list(solved(assignment).truck_trips_ab) == pytest.approx([25, 0, 0, 25], abs=1e-6)
+    later = cars_and_trucks({(1, 3): 75}, {(1, 3): 25})
+    later.warm_start(assignment)
+    assert list(solved(later).truck_trips_ab) == pytest.approx([25, 0, 18.75, 6.25])
+    assert len(later.report()) == 1
+
+
+def test_a_free_cycle():
+    """Zone 1 enters at node 4 and zone 2 at node 5, which are joined both ways for nothing."""
+    rows = [(1, 4, 1, 0, NONE), (2, 5, 1, 0, NONE), (4, 3, 10, 0.1, NONE), (5, 3, 15, 0.1, NONE)]
+    results = solved(cars_and_trucks({(1, 3): 60}, {(2, 3): 40}, [*rows, (4, 5, 0, 0, NONE), (5, 4, 0, 0, NONE)]))
+    there, back = results.PCE_AB[[5, 6]]
+    assert back - there == pytest.approx(15)
+    assert list(results.car_trips_ab) == pytest.approx([60, 0, 60 - there, there, there, 0], abs=1e-6)
+    assert list(results.truck_trips_ab) == pytest.approx([0, 40, back, 40 - back, 0, back], abs=1e-6)
+
+
+def test_shed_trips():
+    """Zone 2 is further off, so only its trips stay at home: half of each class's."""
+    rows = with_limits([MERGE[0], (2, 4, 5, 0, NONE), *MERGE[2:]], NONE, NONE, 60, 20)
+    assignment = cars_and_trucks({(1, 3): 60, (2, 3): 10}, {(2, 3): 30}, rows)
+    assignment.set_limits("max_flow")
+    assignment.set_overflow("unserved", max_cost=50)
+    results = solved(assignment)
+    assert list(assignment.unserved().trips) == pytest.approx([5, 15])
+    assert list(results.truck_trips_ab) == pytest.approx([0, 15, 11.25, 3.75])
+    assert list(summed(assignment.paths().query("traffic_class == 'truck'"), results)) == pytest.approx(
+        [0, 15, 11.25, 3.75]
+    )
+
+
+def test_queues_hold_each_class_back_alike():
+    """Link 1 lets out half of its 60 cars and 20 trucks, and another 10 trucks join them."""
+    rows = with_limits(MERGE[:3], 40, NONE, NONE)
+    assignment = cars_and_trucks({(1, 3): 60}, {(1, 3): 20, (2, 3): 10}, rows)
+    assignment.set_limits("max_flow")
+    assignment.set_period(60)
+    assignment.set_overflow("queue")
+    results = solved(assignment)
+    assert list(results.car_trips_ab) == pytest.approx([30, 0, 30])
+    assert list(results.truck_trips_ab) == pytest.approx([10, 10, 20])
+    link, onto, trucks = onward_flows(assignment._finished().run, 1)
+    assert (list(link), list(onto), list(trucks[:, 0])) == ([0, 1], [2, 2], pytest.approx([10, 10]))
+
+
+def test_alike_classes_that_cannot_fit():
+    assignment = cars_and_trucks({(1, 3): 60}, {(2, 3): 40}, with_limits(MERGE, NONE, NONE, 50, 30))
+    assignment.set_limits("max_flow")
+    with pytest.raises(InfeasibleDemandError) as refusal:
+        assignment.execute()
+    assert refusal.value.feasibility.scale_high == pytest.approx(0.8, rel=1e-3)
+
+
+def test_a_step_that_falls_short_says_so(monkeypatch):
+    monkeypatch.setattr(weights, "MOST_STEPS", 2)
+    assignment = cars_and_trucks({(1, 3): 60}, {(2, 3): 40})
+    with pytest.warns(ConvergenceWarning, match="most likely routes were not found"):
+        results = solved(assignment)
+    assert list(results.PCE_AB) == pytest.approx([60, 40, 75, 25])
+
+
+def test_one_class_that_asks_for_nothing_compiles_nothing():
+    script = """
+import sys
+from benchmarks.cases import hearn_case
+assignment = hearn_case().assignment(1e-6)
+assignment.execute(), assignment.results(), assignment.check(), assignment.paths()
+modules = [module for name, module in sys.modules.items() if ".solver.likely." in name]
+kernels = [item for module in modules for item in vars(module).values() if hasattr(item, "signatures")]
+own = [kernel for kernel in kernels if ".solver.likely." in kernel.__module__]
+assert own and not any(kernel.signatures for kernel in own)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+@needs_shared
+@pytest.mark.parametrize("trucks", ["alike", "barred", "tolled"])
+def test_a_tenth_of_the_trips_is_a_tenth_of_every_link(trucks):
+    case = load(SHARED / "networks", "anaheim")
+    assignment, zones = case.assignment(1e-6), np.arange(1, len(case.demand) + 1)
+    unused = solved(assignment).query("PCE_tot == 0").index
+    assert len(unused) > 10
+    links, classes = case.links.assign(toll=5.0 * case.links.link_id.isin(unused)), []
+    for name, share in (("car", 0.9), ("truck", 0.1)):
+        graph = make_graph(links, zones, case.blocked)
+        if (name, trucks) == ("truck", "barred"):
+            graph.exclude_links(list(unused))
+        classes.append(TrafficClass(name, graph, make_matrix(zones, {name: share * case.demand})))
+    if trucks == "tolled":
+        classes[1].set_fixed_cost("toll")
+    assignment.set_classes(classes)
+    busy = solved(assignment).query("PCE_tot > 100")
+    np.testing.assert_allclose(busy.truck_tot / busy.PCE_tot, 0.1, rtol=2e-3)
+
+
+@needs_shared
+def test_select_link_depends_on_neither_numbering_nor_start():
+    case, rng = load(SHARED / "networks", "chicago"), np.random.default_rng(0)
+    earlier = replace(case, demand=case.demand * rng.uniform(0.6, 1.1, case.demand.shape)).assignment(1e-6)
+    chosen = rng.choice(solved(earlier).query("PCE_tot > 500").index, 20, replace=False)
+
+    def matrices(case, links, warm=None):
+        assignment = case.assignment(1e-6)
+        assignment.classes[0].set_select_links({f"set{at}": [(int(link), 1)] for at, link in enumerate(links)})
+        assignment.warm_start(warm)
+        assignment.execute()
+        return assignment.classes[0].results.select_link_od.matrices
+
+    zone, link_id = rng.permutation(len(case.demand)), rng.permutation(len(case.links)) + 1
+    node = np.r_[0, zone + 1, np.arange(len(zone) + 1, case.links.a_node.max() + 1)]
+    links = case.links.assign(link_id=link_id, a_node=node[case.links.a_node], b_node=node[case.links.b_node])
+    renumbered = replace(
+        case, links=links.sort_values("link_id"), demand=case.demand[zone.argsort()][:, zone.argsort()]
+    )
+    cold = matrices(case, chosen)
+    for other in (matrices(case, chosen, earlier), matrices(renumbered, link_id[chosen - 1])[zone][:, zone]):
+        moved = np.abs(other - cold).sum(axis=(0, 1)) / 2 / cold.sum(axis=(0, 1))
+        assert moved.max() < 0.01
