@@ -81,9 +81,8 @@ class Likely:
         if solution.queues:
             return None
         costs = [solution.time + problem.link_delay(solution.delay) + trips.fixed_cost for trips in problem.classes]
-        flow, gap = solution.class_flow.sum(axis=0), solution.history[-1]["rgap"]
         with Router([trips.network for trips in problem.classes], self.model.cores) as router:
-            split = most_likely(router, solution.blocks, costs, flow, gap)
+            split = most_likely(router, solution.blocks, costs, solution.class_flow, solution.history[-1]["rgap"])
         if split.is_accurate:
             return split
         remedy = remedy_for("Try a lower rgap_target.", "Try a lower --gap.")

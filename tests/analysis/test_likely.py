@@ -13,7 +13,8 @@ from aeq_capacity import ConvergenceWarning, InfeasibleDemandError
 from aeq_capacity.analysis.likely import Likely, onward_flows
 from aeq_capacity.host.memory import make_graph, make_matrix
 from aeq_capacity.solver.likely import split, weights
-from benchmarks.cases import load
+from benchmarks.cases import hearn_case, load
+from benchmarks.classes import with_classes
 from entropy import CORES, ZONES, Town
 from networks import NONE, ROOT, SHARED, configure, grid, linear_class, needs_shared, solved
 
@@ -140,6 +141,26 @@ def test_classes_that_become_alike_pool_their_earlier_paths():
     assert len(later.report()) == 1
 
 
+@pytest.mark.parametrize("gap", [1e-6, 1e-8, 1e-10])
+@pytest.mark.parametrize("ends", [(5, 6), (6, 5)])
+def test_routes_that_meet_over_free_links(ends, gap):
+    """As at a junction with a link for each turn. Each origin may have found only one of the routes."""
+    slow, quick = ends
+    rows = [*MERGE[:2], (4, quick, 10, 0.1, NONE), (4, slow, 15, 0.1, NONE), (5, 3, 0, 0, NONE), (6, 3, 0, 0, NONE)]
+    assignment = cars_and_trucks({(1, 3): 96}, {(2, 3): 4}, rows)
+    assignment.rgap_target = gap
+    assert list(solved(assignment).truck_trips_ab[[3, 4]]) == pytest.approx([3, 1], rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [3, 11, 19])
+def test_a_toll_too_small_to_break_a_tie(seed):
+    """The weights must then grow enormous, to keep the total toll and so the gap."""
+    assignment = Town(seed, toll=1e-6).assignment()
+    assignment.rgap_target = 1e-7
+    solved(assignment)
+    assert assignment.check().gap == pytest.approx(assignment.report().rgap.iloc[-1], abs=1e-10)
+
+
 def test_a_free_cycle():
     """Zone 1 enters at node 4 and zone 2 at node 5, which are joined both ways for nothing."""
     rows = [(1, 4, 1, 0, NONE), (2, 5, 1, 0, NONE), (4, 3, 10, 0.1, NONE), (5, 3, 15, 0.1, NONE)]
@@ -251,3 +272,11 @@ def test_select_link_depends_on_neither_numbering_nor_start():
     for other in (matrices(case, chosen, earlier), matrices(renumbered, link_id[chosen - 1])[zone][:, zone]):
         moved = np.abs(other - cold).sum(axis=(0, 1)) / 2 / cold.sum(axis=(0, 1))
         assert moved.max() < 0.01
+
+
+def test_the_benchmark_tolls_only_the_last_class():
+    assignment = with_classes(hearn_case(), 1e-8, [np.full(1, 0.7), np.full(1, 0.3)], tolled=True)
+    results = solved(assignment)
+    assert [item.fixed_cost.any() for item in assignment.classes] == [False, True]
+    assert assignment.paths().groupby("traffic_class").flow.sum().tolist() == pytest.approx([70, 30])
+    np.testing.assert_allclose(results.trips0_tot + results.trips1_tot, results.PCE_tot)

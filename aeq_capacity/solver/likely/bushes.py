@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..flows.forest import ROOT, Forest, step_flows, sums
-from ..jit import Flags, Floats, Ints, in_place, kernel
+from ..jit import Flags, Floats, Ints, in_place, inline, kernel
 from ..problem import Network, Pairs
 from .dial import Web
 
@@ -28,6 +28,7 @@ class Roads(NamedTuple):
     leaving: Ints
     entering_start: Ints
     entering: Ints
+    short: Ints  # those that cost no more than a tie
     first_through: int  # lower nodes may not be passed
     tie: float  # costs this close are equal
 
@@ -47,6 +48,7 @@ class Search(NamedTuple):
     awaited: Ints  # by node: its links in with such flow, whose tails have no rank yet
     rank: Ints  # by node: its place in `order`
     order: Ints
+    marked: Flags  # by node, and false between uses
     heap_cost: Floats
     heap_node: Ints
 
@@ -59,7 +61,8 @@ def roads_of(network: Network, cost: Floats, in_use: Flags, tie: float) -> Roads
         return np.searchsorted(end[ordered], np.arange(network.nodes + 1)).astype(np.uint32), ordered
 
     tail, head = network.tail.astype(np.uint32), network.head.astype(np.uint32)
-    return Roads(tail, head, cost, *grouped(tail), *grouped(head), int(network.zones * network.blocked), float(tie))
+    short, first_through = links[cost[links] <= tie], int(network.zones * network.blocked)
+    return Roads(tail, head, cost, *grouped(tail), *grouped(head), short, first_through, float(tie))
 
 
 @in_place
@@ -104,7 +107,7 @@ def _weakest_wait(roads: Roads, search: Search) -> int:
 @in_place
 def _rank(roads: Roads, origin: int, search: Search) -> tuple[int, bool]:
     """Dijkstra's search, in which a node waits for all the origin's flow into it. Also says if it met a cycle."""
-    flow, cost, awaited, rank, order, heap_cost, heap_node = search
+    flow, cost, awaited, rank, order, _, heap_cost, heap_node = search
     cost[origin], heap_node[1], size, count, cyclic = 0.0, origin, 1, 0, False
     while True:
         node = _pop(heap_cost, heap_node, size) if size else _weakest_wait(roads, search)
@@ -155,6 +158,47 @@ def _leave_out(roads: Roads, paths: Forest, first: int, dear: Flags, cyclic: boo
         paths.flow[path] *= not goes
 
 
+@inline
+def _belongs(roads: Roads, search: Search, link: int) -> bool:
+    """Whether the bush should have this link, if its tail ranks before its head."""
+    tail = roads.tail[link]
+    ties = search.cost[tail] + roads.cost[link] <= search.cost[roads.head[link]] + roads.tie
+    return (search.flow[link] > 0) | (ties & ((tail >= roads.first_through) | (tail == search.order[0])))
+
+
+@in_place
+def _move_before(roads: Roads, search: Search, node: int, other: int) -> None:
+    """Rank a node and all that leads to it before an earlier one, unless that one leads to it."""
+    rank, order, marked, waiting = search.rank, search.order, search.marked, search.heap_node
+    low, high, marked[node] = rank[other], rank[node], True
+    for place in range(high, low, -1):
+        if marked[order[place]]:
+            for slot in range(roads.entering_start[order[place]], roads.entering_start[order[place] + 1]):
+                link = roads.entering[slot]
+                if low <= rank[roads.tail[link]] < place and _belongs(roads, search, link):
+                    marked[roads.tail[link]] = True
+    may_move, moved, left = not marked[other], low, 0
+    for place in range(low, high + 1):
+        own = order[place]
+        if marked[own] and may_move:
+            order[moved], rank[own], moved = own, moved, moved + 1
+        else:
+            waiting[left], left = own, left + 1
+        marked[own] = False
+    for place in range(moved, high + 1):
+        order[place], rank[waiting[place - moved]] = waiting[place - moved], place
+
+
+@in_place
+def _turn_short_ties_forward(roads: Roads, search: Search) -> None:
+    """The ends of a free link are equally far off, so the search may have ranked them either way."""
+    for link in roads.short:
+        tail, head = roads.tail[link], roads.head[link]
+        level = abs(search.cost[tail] - search.cost[head]) <= roads.tie
+        if level and 0 < search.rank[head] < search.rank[tail] < UNSEEN and _belongs(roads, search, link):
+            _move_before(roads, search, tail, head)
+
+
 @in_place
 def _list_links(roads: Roads, search: Search, count: int, needed: Flags, links: Ints) -> int:
     """The bush's links that lead to a `needed` node, last first. Returns their number."""
@@ -163,11 +207,8 @@ def _list_links(roads: Roads, search: Search, count: int, needed: Flags, links: 
         node = search.order[place]
         for slot in range(roads.entering_start[node], roads.entering_start[node + 1] * needed[node]):
             link = roads.entering[slot]
-            tail = roads.tail[link]
-            is_open = search.rank[tail] < place and (tail >= roads.first_through or tail == search.order[0])
-            ties = search.cost[tail] + roads.cost[link] <= search.cost[node] + roads.tie
-            if is_open and (ties or search.flow[link] > 0):
-                links[found], needed[tail], found = link, True, found + 1
+            if search.rank[roads.tail[link]] < place and _belongs(roads, search, link):
+                links[found], needed[roads.tail[link]], found = link, True, found + 1
     return found
 
 
@@ -176,7 +217,9 @@ def grow(roads: Roads, pairs: Pairs, paths: Forest) -> tuple[Bushes, Floats, Flo
     nodes, links = len(roads.leaving_start) - 1, len(roads.tail)
     paths = paths._replace(flow=np.where(paths.link[paths.last] < links, paths.flow, 0.0))
     by_node = np.empty(nodes), np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes, np.uint32)
-    search = Search(np.empty(links), *by_node, np.empty(links + 2), np.empty(links + 2, np.uint32))
+    search = Search(
+        np.empty(links), *by_node, np.zeros(nodes, bool), np.empty(links + 2), np.empty(links + 2, np.uint32)
+    )
     carried, room = step_flows(paths), np.empty(links, np.uint32)
     destination = np.repeat(pairs.destination, np.diff(paths.pair_start))
     bounds = paths.pair_start[np.searchsorted(pairs.lane, np.arange(len(pairs.origins) + 1))].tolist()
@@ -186,6 +229,7 @@ def grow(roads: Roads, pairs: Pairs, paths: Forest) -> tuple[Bushes, Floats, Flo
         count, cyclic = _rank(roads, origin, search)
         dear = cost[first:last] > search.cost[destination[first:last]] + roads.tie
         _leave_out(roads, paths, first, dear, cyclic, search)
+        _turn_short_ties_forward(roads, search)
         needed = np.zeros(nodes, bool)
         needed[destination[first:last][paths.flow[first:last] > 0]] = True
         found.append(room[: _list_links(roads, search, count, needed, room)][::-1].copy())

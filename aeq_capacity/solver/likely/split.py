@@ -93,11 +93,11 @@ def _lots(blocks: list[Block], forks: list[Forks]) -> list[Forks]:
     return [joined(parts) for parts in lots.values()]
 
 
-def most_likely(router: Router, blocks: list[Block], costs: list[Floats], flow: Floats, gap: float) -> Split:
-    """`costs` go by class and link, and `flow` by link. The result is of use only if it `is_accurate`."""
-    links, demand = len(flow), sum(float(block.pairs.demand.sum()) for block in blocks) or 1.0
-    in_use, tie = flow > 0, float(np.clip(TIE_GAPS * gap, LEAST_TIE, MOST_TIE))
-    trip_cost = min(float((cost[in_use] * flow[in_use]).sum()) for cost in costs) / demand or 1.0
+def most_likely(router: Router, blocks: list[Block], costs: list[Floats], flows: Floats, gap: float) -> Split:
+    """`costs` and `flows` go by class and link. The result is of use only if it `is_accurate`."""
+    links, demand = flows.shape[1], sum(float(block.pairs.demand.sum()) for block in blocks) or 1.0
+    in_use, tie = flows.sum(axis=0) > 0, float(np.clip(TIE_GAPS * gap, LEAST_TIE, MOST_TIE))
+    trip_cost = float((np.array(costs)[flows > 0] * flows[flows > 0]).sum()) / demand or 1.0
     roads = [roads_of(*each, in_use, tie * trip_cost) for each in zip(router.networks, costs, strict=True)]
 
     def work(block: Block) -> tuple[Grove, Forks, Floats]:

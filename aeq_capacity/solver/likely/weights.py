@@ -26,6 +26,8 @@ OWN_DAMPING, COMMON_DAMPING = 0.3, 1e-4
 RIDGE = 1e-11
 # A step has overshot if the dual then climbs at over this share of the rate at which it fell.
 OVERSHOOT, MOST_HALVINGS = 0.5, 30
+# It was too timid if the dual still falls at over this share. Damping then eases by this factor, or else returns.
+TIMID, EASING = 0.7, 4.0
 # A fork whose variance is under this share of the goal cannot matter.
 NEGLIGIBLE = 1e-3
 # Damping that holds a weight still.
@@ -93,6 +95,7 @@ class Dual:
         self.unknowns = _unknowns(router.networks, lots, len(target))
         self.column = np.full(len(target), -1)
         self.column[self.unknowns] = np.arange(len(self.unknowns))
+        self._caution = 1.0  # scales the damping
         self._guess: Operator | None = None
         self._ridge = np.zeros(len(self.unknowns))
 
@@ -117,7 +120,7 @@ class Dual:
 
     def _direction(self, now: Loading) -> Floats:
         error = now.error[self.unknowns]
-        damping = OWN_DAMPING * np.abs(error) + COMMON_DAMPING * np.abs(error[:-1]).max() + self.least
+        damping = self._caution * (OWN_DAMPING * np.abs(error) + COMMON_DAMPING * np.abs(error[:-1]).max() + self.least)
         # What is left of the slack's error may be rounding, which no weight can remove.
         if held := bool(abs(error[-1]) <= self.slack_goal):
             damping[-1] = HELD
@@ -137,11 +140,14 @@ class Dual:
     def step(self, now: Loading) -> Loading:
         """Judged by slopes, since the dual's own value drowns in rounding long before the end."""
         direction = self._direction(now)
-        for _ in range(MOST_HALVINGS):
+        for halvings in range(MOST_HALVINGS):
             then = self.load(now.weight + direction)
-            if _dot(then.error, direction) <= -OVERSHOOT * _dot(now.error, direction):
+            before, after = _dot(now.error, direction), _dot(then.error, direction)
+            if after <= -OVERSHOOT * before:
+                if after < TIMID * before and not halvings:
+                    self._caution, self._guess = self._caution / EASING, None
                 return then
-            direction, self._guess = direction / 2, None
+            direction, self._caution, self._guess = direction / 2, min(self._caution * EASING, 1.0), None
         return now
 
 
