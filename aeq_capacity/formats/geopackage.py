@@ -1,0 +1,95 @@
+"""Writes a GeoPackage 1.2 with `sqlite3`. GDAL's writer can crash a process that has SpatiaLite loaded."""
+
+import os
+import sqlite3
+import struct
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from .files import replacing
+
+APPLICATION_ID, VERSION = 0x47504B47, 10200
+DEGREES, UNKNOWN_PLANE = 4326, -1
+WGS_84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
+SYSTEMS = [
+    ("Undefined Cartesian SRS", UNKNOWN_PLANE, "NONE", UNKNOWN_PLANE, "undefined"),
+    ("Undefined geographic SRS", 0, "NONE", 0, "undefined"),
+    ("WGS 84", DEGREES, "EPSG", DEGREES, WGS_84),
+]
+SCHEMA = """
+CREATE TABLE gpkg_spatial_ref_sys (
+    srs_name TEXT NOT NULL, srs_id INTEGER NOT NULL PRIMARY KEY, organization TEXT NOT NULL,
+    organization_coordsys_id INTEGER NOT NULL, definition TEXT NOT NULL, description TEXT);
+CREATE TABLE gpkg_contents (
+    table_name TEXT NOT NULL PRIMARY KEY, data_type TEXT NOT NULL, identifier TEXT UNIQUE, description TEXT DEFAULT '',
+    last_change DATETIME NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ','now')),
+    min_x DOUBLE, min_y DOUBLE, max_x DOUBLE, max_y DOUBLE, srs_id INTEGER REFERENCES gpkg_spatial_ref_sys (srs_id));
+CREATE TABLE gpkg_geometry_columns (
+    table_name TEXT NOT NULL UNIQUE REFERENCES gpkg_contents (table_name), column_name TEXT NOT NULL,
+    geometry_type_name TEXT NOT NULL, srs_id INTEGER NOT NULL REFERENCES gpkg_spatial_ref_sys (srs_id),
+    z TINYINT NOT NULL, m TINYINT NOT NULL, PRIMARY KEY (table_name, column_name));
+CREATE TABLE layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT DEFAULT '', f_table_schema TEXT DEFAULT '',
+    f_table_name TEXT, f_geometry_column TEXT DEFAULT 'geom', styleName TEXT, styleQML TEXT, styleSLD TEXT,
+    useAsDefault BOOLEAN DEFAULT 1, description TEXT, owner TEXT, ui TEXT, update_time DATETIME);
+INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id) VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
+"""
+COLUMN_TYPES = {"b": "BOOLEAN", "i": "INTEGER", "u": "INTEGER", "f": "DOUBLE"}
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """One layer."""
+
+    name: str
+    description: str
+    kind: str  # "POINT" or "LINESTRING"
+    shapes: np.ndarray  # by row: Shapely's geometry, or None
+    rows: pd.DataFrame
+    style: str  # as QGIS writes it in a .qml file
+
+
+def _write_layer(database: sqlite3.Connection, layer: Features, system: int) -> None:
+    name, rows = layer.name, layer.rows.replace([np.inf, -np.inf], np.nan)
+    columns = "".join(f', "{column}" {COLUMN_TYPES.get(kind.kind, "TEXT")}' for column, kind in rows.dtypes.items())
+    database.execute(f'CREATE TABLE "{name}" (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom {layer.kind}{columns})')
+    header = struct.pack("<2sBBi", b"GP", 0, 1, system)  # little-endian, with no envelope
+    blobs = (shape and header + shape for shape in shapely.to_wkb(layer.shapes, output_dimension=2, byte_order=1))
+    cells = rows.astype(object).where(rows.notna(), None).itertuples(index=False, name=None)
+    database.executemany(
+        f'INSERT INTO "{name}" VALUES (NULL, ?{", ?" * rows.shape[1]})',
+        ((blob, *row) for blob, row in zip(blobs, cells, strict=True)),
+    )
+    bounds = shapely.total_bounds(layer.shapes).tolist() if shapely.is_geometry(layer.shapes).any() else [None] * 4
+    database.execute(
+        "INSERT INTO gpkg_contents (table_name, data_type, identifier, description, min_x, min_y, max_x, max_y, srs_id) "
+        "VALUES (?, 'features', ?, ?, ?, ?, ?, ?, ?)",
+        (name, name, layer.description, *bounds, system),
+    )
+    database.execute("INSERT INTO gpkg_geometry_columns VALUES (?, 'geom', ?, ?, 0, 0)", (name, layer.kind, system))
+    database.execute(
+        "INSERT INTO layer_styles (f_table_name, styleName, styleQML, description) VALUES (?, ?, ?, ?)",
+        (name, name, layer.style, layer.description),
+    )
+
+
+def write_geopackage(path: str | os.PathLike[str], layers: Sequence[Features], in_degrees: bool) -> None:
+    with replacing(path) as scratch:
+        try:
+            with closing(sqlite3.connect(scratch)) as database, database:
+                database.executescript(
+                    f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; BEGIN; {SCHEMA}"
+                )
+                database.executemany("INSERT INTO gpkg_spatial_ref_sys VALUES (?, ?, ?, ?, ?, NULL)", SYSTEMS)
+                for layer in layers:
+                    _write_layer(database, layer, DEGREES if in_degrees else UNKNOWN_PLANE)
+        except sqlite3.OperationalError as failure:
+            raise OSError(str(failure)) from failure

@@ -1,0 +1,196 @@
+"""What differs between a run and its baseline."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..analysis.totals import Totals
+from ..analysis.wording import counted, listed, number
+from ..errors import warn
+from ..model.links import SIDES
+from .digest import ZONE_COLUMNS, Digest
+
+# A difference under this share of its total is noise, and so is a wait under this share of the mean trip.
+NOISE, LEAST_WAIT = 1e-6, 1e-3
+LINKS_NAMED = 4
+
+
+def is_more(now: float, before: float, total: float) -> bool:
+    return bool(now - before > NOISE * total)
+
+
+def _amount(now: float, before: float, what: str) -> str:
+    """As in "587 more vehicle-hours (+8.0%)"."""
+    if abs(now - before) <= NOISE * before:
+        return f"the same {what}"
+    share = f" ({now / before - 1:+.{1 if abs(now / before - 1) >= 1e-3 else 3}%})" if before else ""
+    return f"{number(abs(now - before))} {'more' if now > before else 'fewer'} {what}{share}"
+
+
+def _named(links: pd.Index) -> str:
+    return listed([f"{link_id} {SIDES[direction]}" for link_id, direction in links], LINKS_NAMED)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A run against its baseline. Print it for the verdict.
+
+    `totals` has the rows of `summary()`. `links` goes by `link_id` and `direction`, and `zones` by origin.
+    """
+
+    totals: pd.DataFrame
+    links: pd.DataFrame
+    zones: pd.DataFrame
+    _now: Digest
+    _before: Digest
+
+    def _trips_lost(self) -> list[str]:
+        now, before = self._now.totals, self._before.totals
+        kinds = {
+            "not served": (now.unserved, before.unserved),
+            "left in queues": (now.left_in_queues, before.left_in_queues),
+        }
+        return [
+            f"{number(after - earlier)} more trips are {fate}"
+            for fate, (after, earlier) in kinds.items()
+            if is_more(after, earlier, now.trips)
+        ]
+
+    def _may_have_lost_trips(self) -> bool:
+        """Whether trips go missing here, and the baseline does not say how many it lost."""
+        now, before = self._now.totals, self._before.totals
+        return bool(np.isnan(before.unserved)) and now.unserved + now.left_in_queues > 0
+
+    @property
+    def _is_worse(self) -> bool:
+        now, before = self._now.totals, self._before.totals
+        slower = is_more(now.vehicle_time, before.vehicle_time, before.vehicle_time)
+        return slower or bool(self._trips_lost()) or self._may_have_lost_trips()
+
+    def _effort(self) -> str:
+        now, before = self._now.totals, self._before.totals
+        unit, what = (1.0, "units of vehicle time") if np.isnan(now.hours_per_unit) else (now.hours_per_unit, "vehicle-hours")
+        amounts = {
+            what: (now.vehicle_time * unit, before.vehicle_time * unit),
+            "vehicle-km": (now.vehicle_km, before.vehicle_km),
+        }
+        return " and ".join(_amount(*both, what) for what, both in amounts.items() if np.isfinite(both).all())
+
+    def _headline(self) -> str:
+        """Lost trips come first, since their hours are missing from the totals."""
+        lost, effort = " and ".join(self._trips_lost()), self._effort()
+        if lost:
+            return f"Against {self._before.name}, {lost}."
+        if self._may_have_lost_trips():
+            return f"Some trips do not arrive, and {self._before.name} does not record how many of its own did."
+        if effort:
+            return f"Against {self._before.name}, traffic takes {effort}."
+        return f"Only links can be compared with {self._before.name}, which does not record its totals."
+
+    def _queues(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The links whose queue appears, and those whose queue goes, longest first."""
+        links, now = self.links, self._now.totals
+        least = LEAST_WAIT * now.vehicle_time / (now.trips or 1)
+        waits = (links.queue_delay > least) & (links.flow > 0)
+        waited = (links.baseline_queue_delay > least) & (links.baseline_flow > 0)
+        return (
+            links[waits & ~waited].sort_values("queue_delay", ascending=False),
+            links[waited & ~waits].sort_values("baseline_queue_delay", ascending=False),
+        )
+
+    def _losers(self) -> pd.DataFrame:
+        """The zones that lose trips, and then those whose trips lose most time."""
+        zones = self.zones.assign(time_lost=self.zones.time_change * self.zones.trips)
+        lost = zones.unserved_change.where(zones.unserved_change > NOISE * zones.baseline_trips, 0.0)
+        slower = zones.time_change > LEAST_WAIT * zones.baseline_time
+        return zones.assign(lost=lost)[(lost > 0) | slower].sort_values(["lost", "time_lost"], ascending=False)
+
+    def _sentences(self) -> list[str]:
+        now, before, sentences = self._now.totals, self._before.totals, []
+        if (self._trips_lost() or self._may_have_lost_trips()) and (effort := self._effort()):
+            caveat = ", which is no saving: fewer trips arrive" * ("fewer" in effort)
+            sentences.append(f"The trips that set out take {effort}{caveat}.")
+        wanted, earlier = now.trips + now.unserved, before.trips + before.unserved
+        if abs(wanted - earlier) > NOISE * earlier:
+            sentences.append(f"The demand differs, with {_amount(wanted, earlier, 'trips')}.")
+        if is_more(before.unserved, now.unserved, now.trips):
+            sentences.append(f"{number(before.unserved - now.unserved)} fewer trips go unserved.")
+        for status, label in (("closed", "Closed"), ("opened", "Opened"), ("added", "Added"), ("removed", "Removed")):
+            if len(found := self.links.index[self.links.status == status]):
+                sentences.append(f"{label}: {_named(found)}.")
+        if count := int((self.links.status == "limit changed").sum()):
+            sentences.append(f"The limit differs on {counted(count, 'link')}.")
+        if any(counts := [len(each) for each in self._queues()]):
+            sentences.append(f"Queues appear on {counted(counts[0], 'link')}, and go from {counts[1]:,}.")
+        if not self._before.converged:
+            sentences.append("The baseline did not converge, so do not rely on these differences.")
+        return sentences
+
+    def __str__(self) -> str:
+        table = self.totals.dropna(subset="run").map(number).to_string()
+        return "\n".join([self._headline(), *self._sentences(), table])
+
+    __repr__ = __str__
+
+
+def _in_units_of(now: Digest, before: Digest) -> Digest:
+    """A baseline that names no unit has this run's, unless its times are from another field."""
+    own, theirs = now.totals.hours_per_unit, before.totals.hours_per_unit
+    ratio = theirs / own
+    if np.isnan(ratio):
+        ratio = 1.0
+        if len({str(each.time_field).lower() for each in (now, before) if each.time_field}) > 1:
+            warn(
+                f"The baseline's times are from '{before.time_field}', and this run's from '{now.time_field}'. They "
+                "are compared as if in one unit. Give both runs a period and its unit to be sure."
+            )
+    totals: Totals = replace(
+        before.totals,
+        vehicle_time=before.totals.vehicle_time * ratio,
+        queue_time=before.totals.queue_time * ratio,
+        hours_per_unit=theirs if np.isnan(own) else own,
+    )
+    links = before.links.assign(time=before.links.time * ratio, queue_delay=before.links.queue_delay * ratio)
+    zones = None if before.zones is None else before.zones.assign(time=before.zones.time * ratio)
+    return replace(before, totals=totals, links=links, zones=zones)
+
+
+def _side_by_side(now: pd.DataFrame, before: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    table = {}
+    for name in columns:
+        table |= {name: now[name], f"baseline_{name}": before[name], f"{name}_change": now[name] - before[name]}
+    return pd.DataFrame(table)
+
+
+def _links(now: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+    index = now.index.union(before.index)
+    added, removed = ~index.isin(before.index), ~index.isin(now.index)
+    shut, was_shut = (each.closed.reindex(index, fill_value=False).to_numpy(bool) for each in (now, before))
+    now, before = (each.reindex(index).fillna({"flow": 0.0, "queue_delay": 0.0}) for each in (now, before))
+    status = {
+        "removed": removed,
+        "closed": shut & ~was_shut,
+        "opened": was_shut & ~shut,
+        "added": added & (now.flow > 0),  # a saved table may leave out its empty links
+        "limit changed": ~added & ~np.isclose(now.limit, before.limit, rtol=NOISE, atol=0, equal_nan=True),
+    }
+    table = _side_by_side(now, before, ["flow", "time", "queue_delay", "limit"]).drop(columns="limit_change")
+    return table.assign(status=pd.array(np.select(list(status.values()), list(status), ""), "str"))
+
+
+def _zones(now: pd.DataFrame | None, before: pd.DataFrame | None) -> pd.DataFrame:
+    known = [each.index for each in (now, before) if each is not None]
+    index, none = known[0].union(known[-1]), {"trips": 0.0, "unserved": 0.0}
+    now, before = (
+        pd.DataFrame(np.nan, index, ZONE_COLUMNS) if each is None else each.reindex(index).fillna(none)
+        for each in (now, before)
+    )
+    return _side_by_side(now, before, ZONE_COLUMNS)
+
+
+def compare(now: Digest, before: Digest) -> Comparison:
+    before = _in_units_of(now, before)
+    totals = pd.DataFrame({"run": now.totals.summary(), "baseline": before.totals.summary()})
+    totals["change"] = totals.run - totals.baseline
+    return Comparison(totals, _links(now.links, before.links), _zones(now.zones, before.zones), now, before)

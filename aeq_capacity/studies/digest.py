@@ -1,0 +1,118 @@
+"""All that a comparison needs of a run, from the run itself or from what was saved of it."""
+
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis.run import Run
+from ..analysis.totals import Totals, by_origin, lengths, totals, weighted_sum
+from ..errors import InputError
+from ..model.definition import Model
+from .changes import closed_links
+
+# The key in a saved result's record, and the version of what it holds.
+STUDY, STUDY_FORMAT = "study", 1
+ZONE_COLUMNS = ["trips", "time", "unserved"]
+LINK_COLUMNS = {"flow": "PCE", "time": "Congested_Time", "limit": "Limit", "queue_delay": "Queue_Delay"}
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    name: str  # as a sentence has it: "the run without limits"
+    totals: Totals
+    links: pd.DataFrame  # by link_id and direction: LINK_COLUMNS, and `closed`
+    zones: pd.DataFrame | None  # by origin: ZONE_COLUMNS
+    time_field: str | None = None
+    converged: bool = True
+
+
+def link_index(model: Model) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([model.links.link_id, model.links.direction], names=["link_id", "direction"])
+
+
+def of_run(run: Run, name: str, time_field: str | None = None) -> Digest:
+    closed = closed_links(run.model)
+    limit = run.model.problem.limit[: len(closed)]
+    columns = {
+        "flow": run.flow,
+        "time": np.where(closed, np.nan, run.congested_time),
+        "limit": np.where(np.isfinite(limit) & ~closed, limit, np.nan),
+        "queue_delay": np.where(closed, 0.0, run.queue_delay),
+        "closed": closed,
+    }
+    links = pd.DataFrame(columns, link_index(run.model))
+    return Digest(name, totals(run), links, by_origin(run), time_field, run.solution.converged)
+
+
+def study_record(run: Run) -> dict[str, Any]:
+    """What a saved result needs beside its table of links."""
+    links = run.model.links
+    return {
+        "format_version": STUDY_FORMAT,
+        "totals": asdict(totals(run)),
+        "zones": by_origin(run).reset_index().to_dict("list"),
+        "closed": (links.link_id * links.direction)[closed_links(run.model)].tolist(),
+    }
+
+
+def read_totals(stored: dict[str, float | None]) -> Totals:
+    known = (item.name for item in fields(Totals))
+    return Totals(**{name: float(value) for name in known if (value := stored.get(name)) is not None})
+
+
+def _by_direction(table: pd.DataFrame, model: Model, name: str) -> pd.DataFrame:
+    if not {"PCE_AB", "PCE_BA"} <= set(table.columns):
+        raise InputError(f"The baseline, {name}, has no link flows. Give the results of a traffic assignment.")
+    table = table.set_index("link_id") if "link_id" in table.columns else table
+    if table.index.has_duplicates or not table.index.isin(model.links.link_id).any():
+        raise InputError("The baseline's link ids are not this network's. Give a run of the same network.")
+    cores = [str(column)[:-4] for column in table if str(column).endswith("_tot")]
+    cores = [core for core in cores if core not in ("PCE", "Preload")]
+    sides = {}
+    for direction, side in ((1, "AB"), (-1, "BA")):
+        known = table.reindex(columns=[f"{column}_{side}" for column in LINK_COLUMNS.values()]).astype(float)
+        vehicles = table.reindex(columns=[f"{core}_{side.lower()}" for core in cores]).astype(float)
+        vehicles = vehicles.fillna(0).sum(axis=1) if cores else np.nan
+        sides[direction] = known.set_axis(list(LINK_COLUMNS), axis=1).assign(vehicles=vehicles)
+    links = pd.concat(sides, names=["direction", "link_id"]).swaplevel().sort_index()
+    # The table has a row for both directions of a one-way link.
+    links = links[(links.flow > 0) | (links.time > 0) | links.index.isin(link_index(model))]
+    return links.fillna({"flow": 0.0, "queue_delay": 0.0})
+
+
+def _recovered_totals(links: pd.DataFrame, report: dict[str, Any], model: Model) -> Totals:
+    """For results that were saved without their totals. Lengths are taken from today's network."""
+    found, vehicles = Totals(left_in_queues=0.0), links.vehicles.to_numpy()
+    if not np.isnan(vehicles).any():
+        metres = pd.Series(lengths(model), link_index(model)).reindex(links.index)
+        time, queue, length = (weighted_sum(vehicles, each.to_numpy()) for each in (links.time, links.queue_delay, metres))
+        found = replace(found, vehicle_time=time, queue_time=queue, vehicle_km=length / 1000)
+    if (unserved := report.get("check", {}).get("unserved")) is not None:
+        demand = sum(sum(item["matrix_totals"].values()) for item in report["setup"]["Classes"].values())
+        lost = {"shed": unserved.get("capacity", 0.0), "unreachable": unserved.get("unreachable", 0.0)}
+        found = replace(found, trips=demand - sum(unserved.values()), **lost)
+    return found
+
+
+def of_table(table: pd.DataFrame, report: dict[str, Any], name: str, model: Model) -> Digest:
+    """From link results, and the `report` in their record if they have one. `model` is what they will be set against."""
+    links, zones, study = _by_direction(table, model, name), None, report.get(STUDY)
+    closed = (links.limit == 0) & (links.flow == 0)
+    if study and study["format_version"] > STUDY_FORMAT:
+        raise InputError(f"The baseline, {name}, was saved by a later release. Upgrade aeq_capacity.")
+    if study:
+        sums, zones = read_totals(study["totals"]), pd.DataFrame(study["zones"]).set_index("origin").astype(float)
+        signed = np.array(study["closed"], np.int64)
+        shut = pd.MultiIndex.from_arrays([np.abs(signed), np.where(signed < 0, -1, 1)], names=links.index.names)
+        links = links.reindex(links.index.union(shut)).fillna({"flow": 0.0})
+        closed = pd.Series(links.index.isin(shut), links.index)
+    elif {"Demand_AB", "Queue_AB"} <= set(table.columns):  # its flows leave out what queues held back
+        sums = Totals()
+    else:
+        sums = _recovered_totals(links, report, model)
+    links = links[list(LINK_COLUMNS)].assign(closed=closed)
+    links.loc[closed, ["time", "limit", "queue_delay"]] = np.nan, np.nan, 0.0
+    time_field, converged = report.get("setup", {}).get("Time field"), report.get("check", {}).get("ok", True)
+    return Digest(name, sums, links, zones, time_field, converged)

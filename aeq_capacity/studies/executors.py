@@ -1,0 +1,175 @@
+"""Hands a batch's jobs to this process, to a `concurrent.futures` executor, or to a Dask cluster."""
+
+import pickle
+import sys
+import warnings
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from importlib.metadata import version
+from queue import Empty, SimpleQueue
+from threading import Lock
+from typing import Any
+from uuid import uuid4
+
+from ..errors import InputError, SetupError, WrongTypeError, warn
+from .changes import Change
+from .jobs import Base, Outcome, failure, solve_change
+
+# Jobs in hand at once, for an executor that does not say how many workers it has.
+USUAL_WORKERS = 32
+# A worker keeps this many models, so that two batches can share it.
+BASES_KEPT = 2
+CONNECT_SECONDS = 10
+
+_bases: dict[str, Base] = {}
+_bases_lock = Lock()
+
+
+def _work(token: str, packed: bytes | None, change: Change) -> Outcome | None:
+    """Runs on a worker. None asks for the model, which this worker has yet to see."""
+    with _bases_lock:
+        if token not in _bases and packed is not None:
+            _bases[token] = pickle.loads(packed)
+            for old in list(_bases)[:-BASES_KEPT]:
+                del _bases[old]
+        base = _bases.get(token)
+    return None if base is None else solve_change(base, change)
+
+
+class _Pool:
+    """An executor cannot address its workers. With one job in hand for each, the next goes to the one that is free.
+
+    So the first jobs carry the model, and a later one does only after its worker has asked.
+    """
+
+    def __init__(self, executor: Any, token: str, packed: bytes) -> None:
+        self.executor, self.token, self.packed, self.sent = executor, token, packed, 0
+
+    def width(self) -> int:
+        counts = (getattr(self.executor, name, None) for name in ("_max_workers", "num_workers"))
+        return next((count for count in counts if isinstance(count, int) and count > 0), USUAL_WORKERS)
+
+    def submit(self, change: Change, asked: bool) -> Any:
+        self.sent += 1
+        return self.executor.submit(_work, self.token, self.packed if asked or self.sent <= self.width() else None, change)
+
+
+class _Cluster:
+    """The model is a task's result, so each worker fetches it once. Scattered data would die with its workers."""
+
+    def __init__(self, client: Any, token: str, packed: bytes) -> None:
+        self.client, self.token = client, token
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self.packed = client.submit(bytes, packed, key=f"aeq-capacity-model-{token}")
+
+    def width(self) -> int:
+        """Workers come and go. A second job for each hides the time that results take to travel."""
+        with suppress(Exception):  # if the cluster is lost, its jobs say so
+            return 2 * max(sum(self.client.nthreads().values()), 1)
+        return 1
+
+    def submit(self, change: Change, asked: bool) -> Any:
+        return self.client.submit(_work, self.token, self.packed, change, key=f"aeq-capacity-variant-{uuid4().hex}")
+
+
+def _is_dask(executor: object) -> bool:
+    return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise WrongTypeError(
+            f"The executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}."
+        )
+    if not _is_dask(executor):
+        return
+    if executor.status != "running":
+        raise SetupError(f"The Dask client is {executor.status}. Connect a new one.")
+    own, found = version("aeq_capacity"), executor.run(version, "aeq_capacity", on_error="return")
+    for worker, theirs in found.items():
+        if theirs != own:
+            has = f"aeq_capacity {theirs}" if isinstance(theirs, str) else "no aeq_capacity"
+            raise SetupError(f"The Dask worker at {worker} has {has}. Install version {own} on every worker.")
+    if not found:
+        warn("The Dask cluster has no workers yet, so the batch waits for one. Start them with `dask worker ADDRESS`.")
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A client of the Dask scheduler at this address, if there is one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SetupError('--scheduler needs Dask. Install it with: pip install "aeq_capacity[dask]"') from None
+    try:
+        if not address.strip():  # Dask would start a cluster of its own
+            raise ValueError("the address is empty")
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at '{address}' ({error}). Check that it is running, and that the address is "
+            "like tcp://HOST:8786. Without --scheduler, the batch runs here."
+        ) from None
+    with client:
+        yield client
+
+
+def _next(finished: SimpleQueue) -> Any:
+    while True:
+        with suppress(Empty):  # on Windows, Ctrl-C cannot end a wait that has no timeout
+            return finished.get(timeout=1)
+
+
+def _spread(workers: _Pool | _Cluster, changes: Iterable[Change]) -> Iterator[Outcome]:
+    """Few jobs are in hand at a time, so that results never pile up."""
+    waiting = deque((change, False) for change in changes)
+    running: dict[Any, Change] = {}
+    finished: SimpleQueue = SimpleQueue()
+    try:
+        while waiting or running:
+            width = workers.width()
+            while waiting and len(running) < width:
+                change, asked = waiting.popleft()
+                try:
+                    future = workers.submit(change, asked)
+                except Exception as error:  # the executor is broken, or shut down
+                    yield failure(change, error)
+                    continue
+                running[future] = change
+                future.add_done_callback(finished.put)
+            if running:
+                change = running.pop(future := _next(finished))
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    outcome = failure(change, error)
+                if outcome is None:
+                    waiting.appendleft((change, True))
+                else:
+                    yield outcome
+    finally:
+        for future in running:
+            with suppress(Exception):
+                future.cancel()
+
+
+def outcomes(base: Base, changes: list[Change], executor: Any = None) -> Generator[Outcome, None, None]:
+    """One for each change, as they finish."""
+    if executor is None or not changes:
+        yield from (solve_change(base, change) for change in changes)
+        return
+    # The executor spreads the work over the cores, and results do not depend on their number.
+    packed = pickle.dumps(replace(base, model=replace(base.model, cores=1, limit_source=None)))
+    token = uuid4().hex
+    try:
+        yield from _spread((_Cluster if _is_dask(executor) else _Pool)(executor, token, packed), changes)
+    finally:
+        with _bases_lock:
+            _bases.pop(token, None)  # threads keep it in this process

@@ -1,0 +1,60 @@
+"""One variant, solved wherever its job lands. Nothing here touches a project or a file."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ..analysis.solving import solve_model
+from ..analysis.totals import Totals, totals
+from ..analysis.wording import counted, number
+from ..errors import CapacityError, InfeasibleDemandError
+from ..formats.state_file import State
+from ..host.results import link_table
+from ..model.definition import Model
+from .changes import Change, changed
+from .digest import study_record
+
+OK, CANNOT_FIT, NOT_CONVERGED, ERROR = "ok", "cannot fit", "not converged", "error"
+
+
+@dataclass(frozen=True, eq=False)
+class Base:
+    """What all the variants of a batch share."""
+
+    model: Model
+    state: State | None
+    with_links: bool = False  # whether outcomes bring back what a saved result holds
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    name: str
+    status: str
+    message: str = ""
+    totals: Totals = field(default_factory=Totals)
+    links: pd.DataFrame | None = None
+    study: dict[str, Any] | None = None
+
+
+def failure(change: Change, error: BaseException) -> Outcome:
+    text = str(error) if isinstance(error, CapacityError) else f"{type(error).__name__}: {error}"
+    return Outcome(change.name, ERROR, " ".join(text.split()))
+
+
+def solve_change(base: Base, change: Change) -> Outcome:
+    notes: list[str] = []
+    try:
+        model, notes = changed(base.model, change)
+        run = solve_model(model, base.state)
+        sums, history = totals(run), run.solution.history
+        saved = (link_table(run), study_record(run)) if base.with_links else (None, None)
+    except InfeasibleDemandError as error:
+        return Outcome(change.name, CANNOT_FIT, " ".join([*notes, error.feasibility.headline()]))
+    except Exception as error:  # one variant's failure must not end the batch
+        return failure(change, error)
+    if sums.shed:
+        notes.append(f"{number(sums.shed)} trips are shed.")
+    if not run.solution.converged:
+        notes.insert(0, f"It stopped after {counted(len(history), 'iteration')}, at a gap of {history[-1]['rgap']:.1e}.")
+    return Outcome(change.name, OK if run.solution.converged else NOT_CONVERGED, " ".join(notes), sums, *saved)

@@ -1,0 +1,141 @@
+"""Variants as users give them, checked and matched to a network."""
+
+import numbers
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, WrongTypeError, positive, warn
+from ..formats.tables import Table, TableSource, read_table
+from ..host.names import is_legible
+from ..host.vdf import LARGEST_CAPACITY
+from ..model.definition import Model
+from ..model.limits import BY_SIDE, LinkLimits
+from ..model.links import SIDES
+from ..solver.jit import Floats, Ints
+from .changes import Change
+
+LINK = re.compile(r"([0-9]{1,15})(?:[\s:]*(ab|ba))?", re.IGNORECASE)
+NO_LINKS = np.zeros(0, np.int64)
+
+
+def link_list(items: Iterable[object], source: str) -> pd.DataFrame:
+    """A table of links, from ids such as 12 for both directions, or "12:AB" for one."""
+    rows = []
+    for item in items:
+        if not (found := LINK.fullmatch(str(item).strip())):
+            raise InputError(
+                f"'{item}', in {source}, is not a link. Write its id, such as 12, or 12:AB for one direction."
+            )
+        rows.append((int(found[1]), found[2] or "both"))
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), ["link_id", "direction"])
+    table.attrs["source"] = source
+    return table
+
+
+def _read_links(given: object, what: str) -> Table:
+    if isinstance(given, numbers.Integral):
+        given = [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | os.PathLike | pd.DataFrame | dict):
+        given = link_list(given, f"the {what}")
+    table = read_table(given, what, ("link_id", "direction"))
+    table.require("link_id")
+    if table.cells.empty:
+        raise InputError(f"There are no links in {table.source}. Name at least one.")
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """A change to an assignment, for `solve_variants`.
+
+    `demand_factor` multiplies all trips. `close` is a table or a list of the links that carry nothing. `limits` is a
+    table as for `set_limits`, and changes only the links that it names.
+    """
+
+    name: str
+    demand_factor: float = 1.0
+    close: TableSource | Iterable[int] | None = None
+    limits: TableSource | None = None
+    _close: Table | None = field(init=False, repr=False, default=None)
+    _limits: Table | None = field(init=False, repr=False, default=None)
+
+    def __post_init__(self) -> None:
+        if not is_legible(self.name):
+            raise InputError(f"A variant's name is {self.name!r}. Give it one line of text, such as 'work zone'.")
+        positive(self.demand_factor, f"The demand factor of '{self.name}'")
+        if self.close is not None:
+            object.__setattr__(self, "_close", _read_links(self.close, f"links that '{self.name}' closes"))
+        if self.limits is not None:
+            limits = self.limits
+            if isinstance(limits, pd.DataFrame) and "source" not in limits.attrs:
+                limits = limits.copy(deep=False)
+                limits.attrs["source"] = f"the limits of '{self.name}'"
+            table = LinkLimits.read(limits, 1).source
+            if isinstance(table, str) or table.cells.empty:
+                raise InputError(f"The limits of '{self.name}' name no links. Give a table of link_id and limit.")
+            object.__setattr__(self, "_limits", table)
+
+
+def _new_limits(table: Table, model: Model) -> tuple[Ints, Floats]:
+    links = model.links
+    limit = LinkLimits(table, 1.0).resolve(links, lambda field: np.zeros(0))
+    named = links.sides(table, whole="limit" not in table)
+    if "limit" not in table:  # an empty side is not named
+        named = np.where(np.column_stack([table.filled(column) for column in BY_SIDE]), named, -1)
+    found = np.unique(named[named >= 0])
+    lacking = (model.problem.vdf.capacity[found] == LARGEST_CAPACITY) & (model.problem.limit[found] == 0)
+    if (reopened := lacking & (limit[found] > 0)).any():
+        raise InputError(
+            f"Link {links.label(found[reopened][0])}, in {table.source}, has no capacity, so a limit cannot open it. "
+            "Give it a capacity in the network."
+        )
+    return found, limit[found]
+
+
+def resolve(variant: Variant, model: Model) -> Change:
+    links = model.links
+    closed = NO_LINKS if variant._close is None else np.unique(links.locate(variant._close)[1])
+    limited, limits = (NO_LINKS, np.zeros(0)) if variant._limits is None else _new_limits(variant._limits, model)
+    if len(both := np.intersect1d(closed, limited[limits > 0])):
+        raise InputError(f"'{variant.name}' both closes link {links.label(both[0])} and limits it. Keep one of them.")
+    closed = np.union1d(closed, limited[limits == 0])
+    if len(named := np.r_[closed, limited]) and (links.from_node[named] < 0).all():
+        warn(f"No class may use the links that '{variant.name}' names, such as {links.label(named[0])}. Check the ids.")
+    return Change(variant.name, float(variant.demand_factor), closed, limited[limits > 0], limits[limits > 0])
+
+
+def resolve_all(variants: Iterable[Variant], model: Model) -> list[Change]:
+    if not isinstance(variants, Iterable) or isinstance(variants, str):
+        raise WrongTypeError(f"The variants must be a list of Variant, not {type(variants).__name__}.")
+    changes = []
+    for variant in variants:
+        if not isinstance(variant, Variant):
+            raise WrongTypeError(f"Each variant must be a Variant, not {type(variant).__name__}.")
+        changes.append(resolve(variant, model))
+    return changes
+
+
+def each_closed(given: object, model: Model) -> list[Change]:
+    """One change for each row of a table of links. Rows that name the same links give one."""
+    links, changes = model.links, {}
+    for sides in links.sides(_read_links(given, "links to close in turn")):
+        closed = np.sort(sides[sides >= 0])
+        link_id = links.link_id[closed[0]]
+        is_whole = len(closed) == np.count_nonzero(links.find(np.array([link_id] * 2), np.array([1, -1])) >= 0)
+        name = f"close {link_id}" + ("" if is_whole else f" {SIDES[int(links.direction[closed[0]])]}")
+        changes[name] = Change(name, 1.0, closed, NO_LINKS, np.zeros(0))
+    return list(changes.values())
+
+
+def refuse_repeats(changes: list[Change]) -> None:
+    """Names become those of saved tables, which letter case does not tell apart."""
+    seen = set()
+    for change in changes:
+        if (key := change.name.casefold()) in seen:
+            raise InputError(f"Two variants are named '{change.name}'. Give each a name of its own.")
+        seen.add(key)
