@@ -49,7 +49,9 @@ def _changes(flags: BatchFlags, model: Model) -> list[Change]:
     refuse_repeats(changes)
     for change in changes:
         if change.name.casefold() == BASE:
-            raise InputError(f"A variant is named '{change.name}', which is the unchanged model's name. Choose another.")
+            raise InputError(
+                f"A variant is named '{change.name}', which is the unchanged model's name. Choose another."
+            )
         if '"' in change.name:
             raise InputError(f"The variant {change.name!r} cannot name a saved table. Leave out the double quotes.")
     return changes

@@ -60,7 +60,9 @@ class Features:
 def _write_layer(database: sqlite3.Connection, layer: Features, system: int) -> None:
     name, rows = layer.name, layer.rows.replace([np.inf, -np.inf], np.nan)
     columns = "".join(f', "{column}" {COLUMN_TYPES.get(kind.kind, "TEXT")}' for column, kind in rows.dtypes.items())
-    database.execute(f'CREATE TABLE "{name}" (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom {layer.kind}{columns})')
+    database.execute(
+        f'CREATE TABLE "{name}" (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom {layer.kind}{columns})'
+    )
     header = struct.pack("<2sBBi", b"GP", 0, 1, system)  # little-endian, with no envelope
     blobs = (shape and header + shape for shape in shapely.to_wkb(layer.shapes, output_dimension=2, byte_order=1))
     cells = rows.astype(object).where(rows.notna(), None).itertuples(index=False, name=None)

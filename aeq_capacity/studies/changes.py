@@ -82,7 +82,9 @@ def _only_joined(pairs: TripClass, demand: Demand, joined: Flags) -> tuple[TripC
     origin, destination, trips = map(np.concatenate, zip(demand.left_out["unreachable"], cut, strict=True))
     return (
         replace(pairs, origin=pairs.origin[joined], destination=pairs.destination[joined], demand=pairs.demand[joined]),
-        replace(demand, trips=demand.trips[joined], left_out=demand.left_out | {"unreachable": (origin, destination, trips)}),
+        replace(
+            demand, trips=demand.trips[joined], left_out=demand.left_out | {"unreachable": (origin, destination, trips)}
+        ),
     )
 
 
@@ -100,7 +102,9 @@ def _closed(model: Model, links: Ints) -> tuple[Model, float]:
     cut_off = sum(float(demand.trips[~each].sum()) for demand, each in zip(model.demands, joined, strict=True))
     if not model.problem.always_fits:  # every trip must be carried, so let the solver refuse, and name the cut
         return _with_limits(model, links, 0.0), cut_off
-    return _with_classes(barred, [_only_joined(*both, each) for both, each in zip(classes, joined, strict=True)]), cut_off
+    return _with_classes(
+        barred, [_only_joined(*both, each) for both, each in zip(classes, joined, strict=True)]
+    ), cut_off
 
 
 def require_own_solver(model: Model) -> None:

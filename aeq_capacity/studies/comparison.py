@@ -70,7 +70,9 @@ class Comparison:
 
     def _effort(self) -> str:
         now, before = self._now.totals, self._before.totals
-        unit, what = (1.0, "units of vehicle time") if np.isnan(now.hours_per_unit) else (now.hours_per_unit, "vehicle-hours")
+        unit, what = (
+            (1.0, "units of vehicle time") if np.isnan(now.hours_per_unit) else (now.hours_per_unit, "vehicle-hours")
+        )
         amounts = {
             what: (now.vehicle_time * unit, before.vehicle_time * unit),
             "vehicle-km": (now.vehicle_km, before.vehicle_km),

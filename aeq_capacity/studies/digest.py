@@ -87,7 +87,9 @@ def _recovered_totals(links: pd.DataFrame, report: dict[str, Any], model: Model)
     found, vehicles = Totals(left_in_queues=0.0), links.vehicles.to_numpy()
     if not np.isnan(vehicles).any():
         metres = pd.Series(lengths(model), link_index(model)).reindex(links.index)
-        time, queue, length = (weighted_sum(vehicles, each.to_numpy()) for each in (links.time, links.queue_delay, metres))
+        time, queue, length = (
+            weighted_sum(vehicles, each.to_numpy()) for each in (links.time, links.queue_delay, metres)
+        )
         found = replace(found, vehicle_time=time, queue_time=queue, vehicle_km=length / 1000)
     if (unserved := report.get("check", {}).get("unserved")) is not None:
         demand = sum(sum(item["matrix_totals"].values()) for item in report["setup"]["Classes"].values())

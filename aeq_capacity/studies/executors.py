@@ -54,7 +54,9 @@ class _Pool:
 
     def submit(self, change: Change, asked: bool) -> Any:
         self.sent += 1
-        return self.executor.submit(_work, self.token, self.packed if asked or self.sent <= self.width() else None, change)
+        return self.executor.submit(
+            _work, self.token, self.packed if asked or self.sent <= self.width() else None, change
+        )
 
 
 class _Cluster:

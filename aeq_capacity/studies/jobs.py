@@ -56,5 +56,7 @@ def solve_change(base: Base, change: Change) -> Outcome:
     if sums.shed:
         notes.append(f"{number(sums.shed)} trips are shed.")
     if not run.solution.converged:
-        notes.insert(0, f"It stopped after {counted(len(history), 'iteration')}, at a gap of {history[-1]['rgap']:.1e}.")
+        notes.insert(
+            0, f"It stopped after {counted(len(history), 'iteration')}, at a gap of {history[-1]['rgap']:.1e}."
+        )
     return Outcome(change.name, OK if run.solution.converged else NOT_CONVERGED, " ".join(notes), sums, *saved)

@@ -1,0 +1,195 @@
+"""Variants, here and on other processes."""
+
+import os
+import pickle
+import signal
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aeq_capacity import CapacityError, Variant, solve_variants
+from aeq_capacity.studies import executors, jobs
+from networks import NONE, grid, linear, solved, streets, two_routes
+
+
+def limits(link_id, limit):
+    return pd.DataFrame({"link_id": [link_id], "limit": [limit]})
+
+
+def minutes(assignment, *variants):
+    assignment.set_period(60)
+    return list(60 * solve_variants(assignment, variants).vehicle_hours)
+
+
+POLICIES = [("raise", {}), ("exceed", {"max_delay": 1}), ("unserved", {"max_cost": 99}), ("queue", {})]
+
+
+@pytest.mark.parametrize(("policy", "values"), POLICIES)
+def test_a_closed_link_carries_nothing(policy, values):
+    """All 100 take the second route, at 25."""
+    assignment = two_routes(40)
+    assignment.set_overflow(policy, **values)
+    assert minutes(assignment, Variant("a", close=[1]), Variant("b", limits=limits(1, 0))) == pytest.approx([2500] * 2)
+
+
+@pytest.mark.parametrize(("policy", "values"), POLICIES)
+def test_trips_that_a_closure_cuts_off(policy, values):
+    assignment = linear([(1, 2, 10, 0, 500), (1, 3, 6, 0, NONE)], {(1, 2): 100, (1, 3): 10})
+    assignment.set_period(60)
+    assignment.set_overflow(policy, **values)
+    table = solve_variants(assignment, [Variant("bridge", 2, close=[1]), Variant("both", close=[1, 2])])
+    row = table.loc["bridge"]
+    assert "leaves 200 trips with no route" in row.message
+    if policy == "raise":
+        assert list(table.status) == ["cannot fit"] * 2
+        assert np.isnan(row.vehicle_hours)
+    else:
+        assert (row.status, row.trips, row.unserved, row.vehicle_hours) == ("ok", 20, 200, pytest.approx(2))
+        assert table.loc["both", ["status", "trips", "unserved"]].to_list() == ["ok", 0, 110]
+
+
+def test_one_direction_and_the_links_not_named():
+    """Each way, 100 trips take 1 on link 7. Otherwise they take 4 from A to B, or 3 from B to A."""
+    assignment = streets()
+    assignment.set_limits(pd.DataFrame({"link_id": [7], "direction": [-1], "limit": [50]}))
+    variants = [
+        Variant("same"),
+        Variant("AB", close=["7:AB"]),
+        Variant("both", close=pd.DataFrame({"link_id": [7]})),
+        Variant("limit AB", limits=pd.DataFrame({"link_id": [7], "limit_ab": [50]})),
+        Variant("lifted", limits=limits(7, np.inf)),
+        Variant("less", 0.25),
+    ]
+    assert minutes(assignment, *variants) == pytest.approx([400, 700, 700, 700, 200, 50])
+
+
+def test_a_closed_links_preload_is_dropped_aloud():
+    assignment = two_routes(40)
+    assignment.add_preload(pd.DataFrame({"link_id": [1], "direction": [1], "preload": [5.0]}))
+    row = solve_variants(assignment, [Variant("a", close=[1])]).loc["a"]
+    assert (row.status, row.message) == ("ok", "A preload of 5 PCE on the closed links is dropped, not rerouted.")
+
+
+def test_each_failure_gets_its_row_and_the_rest_go_on(monkeypatch):
+    def failing(model, change, real=jobs.changed):
+        if change.name == "broken":
+            raise MemoryError("too large")
+        return real(model, change)
+
+    monkeypatch.setattr(jobs, "changed", failing)
+    assignment = two_routes(80, 60)
+    results = solved(assignment)
+    table = solve_variants(assignment, [Variant("more", 2), Variant("broken"), Variant("fine", 0.5)])
+    assert table.status.to_dict() == {"more": "cannot fit", "broken": "error", "fine": "ok"}
+    assert "60 PCE short" in table.message["more"]
+    assert table.message["broken"] == "MemoryError: too large"
+    pd.testing.assert_frame_equal(assignment.results(), results)
+    assignment.max_iter = 1  # the present settings count, and the warm start alone has converged
+    table = solve_variants(assignment, [Variant("same"), Variant("short", 1.2)])
+    assert list(table.status) == ["ok", "not converged"]
+
+
+def test_a_base_that_cannot_fit_may_have_variants_that_do():
+    assert minutes(two_routes(40, 30), Variant("less", 0.3)) == pytest.approx([30 * 13])
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: [Variant("a"), Variant("A")], "Two variants are named 'A'"),
+        (lambda: [Variant("a"), Variant("b", close=[9])], "Link 9, in row 1 of the links that 'b' closes, is not in"),
+        (lambda: [Variant("b", limits=limits(9, 1))], "Link 9, in row 0 of the limits of 'b', is not in"),
+        (lambda: [Variant("b", limits=limits(1, -1))], "cannot be negative"),
+        (lambda: [Variant("b", limits="capacity")], "name no links"),
+        (lambda: [Variant("b", close=["1:BA"])], "has no BA direction"),
+        (lambda: [Variant("b", close=[])], "There are no links"),
+        (lambda: [Variant("b", close=[1], limits=limits(1, 5))], "both closes link 1"),
+        (lambda: [Variant("b", 0)], "demand factor of 'b' is 0"),
+        (lambda: [Variant("")], "one line of text"),
+        (lambda: ["b"], "must be a Variant"),
+    ],
+)
+def test_bad_input_is_refused_before_any_variant_runs(make, message, monkeypatch):
+    monkeypatch.setattr(executors, "solve_change", lambda *_: pytest.fail("a variant ran"))
+    with pytest.raises(CapacityError, match=message):
+        solve_variants(two_routes(), make())
+
+
+def test_what_cannot_solve_variants():
+    with pytest.raises(CapacityError, match="executor or a Dask client, not int"):
+        solve_variants(two_routes(), [Variant("a")], 4)
+    assignment = streets()
+    assignment.set_algorithm("bfw")
+    with pytest.raises(CapacityError, match="cannot solve a variant"):
+        solve_variants(assignment, [Variant("a", close=[7])])
+
+
+@pytest.fixture(scope="module")
+def study():
+    assignment = grid(8, 40, gap=1e-6)
+    assignment.set_period(60)
+    assignment.set_overflow("exceed", max_delay=20)
+    variants = [Variant(f"close {link_id}", close=[link_id]) for link_id in range(1, 25)]
+    return assignment, variants, solve_variants(assignment, variants)
+
+
+def test_a_variant_equals_a_run_of_that_network(study):
+    assignment = grid(8, 40, gap=1e-9)
+    assignment.classes[0].graph.exclude_links([3])
+    assignment.set_period(60)
+    assignment.set_overflow("exceed", max_delay=20)
+    solved(assignment)
+    assert study[2].vehicle_hours["close 3"] == pytest.approx(assignment.summary().vehicle_hours, rel=1e-4)
+    assert study[2].vehicle_hours.nunique() == len(study[2])
+
+
+def test_threads(study):
+    with ThreadPoolExecutor(3) as pool:
+        pd.testing.assert_frame_equal(solve_variants(*study[:2], pool), study[2], check_exact=True)
+    table = solve_variants(*study[:2], pool)
+    assert set(table.status) == {"error"}
+    assert "after shutdown" in table.message.iloc[0]
+
+
+def test_a_process_gets_the_model_once(study):
+    class Counting(ProcessPoolExecutor):
+        sizes = []  # noqa: RUF012
+
+        def submit(self, *job):
+            self.sizes.append(len(pickle.dumps(job)))
+            if len(self.sizes) == 10:  # as if the worker were new
+                super().submit(exec, "import aeq_capacity.studies.executors as e; e._bases.clear()")
+            return super().submit(*job)
+
+    with Counting(1, get_context("spawn")) as pool:
+        pd.testing.assert_frame_equal(solve_variants(*study[:2], pool), study[2], check_exact=True)
+    assert [at for at, size in enumerate(pool.sizes) if size > 2000] == [0, 10]
+
+
+def test_a_dask_cluster_that_loses_a_worker(study, monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        executors.connected(cluster.scheduler_address) as client,
+    ):
+        processes, arrived = client.run(os.getpid), []
+
+        def killing(finished, real=executors._next):
+            arrived.append(future := real(finished))
+            if len(arrived) == 2:
+                busy = max(client.processing().items(), key=lambda item: len(item[1]))[0]
+                os.kill(processes[busy], getattr(signal, "SIGKILL", signal.SIGTERM))
+                arrived[0] = busy
+                time.sleep(0.2)
+            return future
+
+        monkeypatch.setattr(executors, "_next", killing)
+        pd.testing.assert_frame_equal(solve_variants(*study[:2], client), study[2], check_exact=True)
+        assert len(set(processes.values()) - {os.getpid()}) == 2
+        assert arrived[0] not in client.nthreads()

@@ -1,0 +1,66 @@
+import pytest
+
+from aeq_capacity import CapacityError
+from aeq_capacity.studies.variants import resolve_all
+from aeq_capacity.studies.variants_file import read_variants
+from networks import streets
+from samples import written
+
+FORMAT_1 = """
+format_version: 1
+variants:
+  - name: 0730
+    close: [7:AB, 3]
+    demand_factor: 1.1
+  - name: no
+    close: 7 BA, 5
+  - name: lanes
+    limits: {7:AB: 900, 5: 0}
+  - name: files
+    close: shut.csv
+    limits: lanes.csv
+"""
+
+
+def read(folder, text):
+    model = streets()._read_model()
+    return model, resolve_all(read_variants(written(folder, text, "variants.yml")), model)
+
+
+def test_every_form_of_format_1(tmp_path):
+    written(tmp_path, "link_id\n3\n", "shut.csv")
+    written(tmp_path, "link_id,direction,limit\n7,BA,30\n", "lanes.csv")
+    model, changes = read(tmp_path, FORMAT_1)
+    assert {change.name: (change.describe(model), list(change.limits)) for change in changes} == {
+        "0730": ("demand times 1.1; closes 3 (BA) and 7 (AB)", []),
+        "no": ("closes 5 (AB) and 7 (BA)", []),
+        "lanes": ("closes 5 (AB); changes the limit of 7 (AB)", [900]),
+        "files": ("closes 3 (BA); changes the limit of 7 (BA)", [30]),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("variants: [", "not valid YAML"),
+        ("- name: a", "Expected `variants:` on line 1"),
+        ("variants:\n  name: a", "lists no variants"),
+        ("format_version: 2\nother: 1", "later release"),
+        ("variants:\n- name: a\n  closes: 7", "'closes', as on line 3 of variants.yml. Did you mean 'close'"),
+        ("variants:\n- name: a\n  close: 7\n  close: 3", "second time on line 4"),
+        ("variants:\n- name: a\n- close: 7", "line 2 of variants.yml changes nothing"),
+        ("variants:\n- close: 7", "has no name"),
+        ("variants:\n- name: a\n  close:", "line 3 of variants.yml, a link to close is empty"),
+        ("variants:\n- name: a\n  close: [7.5]", "'7.5', in the list on line 3 of variants.yml, is not a link"),
+        ("variants:\n- name: a\n  close: [7, 99]", "Link 99, in row 2 of the list on line 3"),
+        ("variants:\n- name: a\n  close: gone.csv", "There is no file"),
+        ("variants:\n- name: a\n  demand_factor: 10%", "demand_factor is '10%'"),
+        ("variants:\n- name: a\n  limits:\n    7: 1,200", "line 4 of variants.yml, the limit of link 7 is '1,200'"),
+        ("variants:\n- name: a\n  limits: {7: 1,200}", "the limit of link 200 is empty"),
+        ("variants:\n- name: a\n  limits:\n    7: 5\n    7: 6", "two different limits"),
+    ],
+)
+def test_faults_name_their_place(tmp_path, text, message):
+    with pytest.raises(CapacityError, match=message):
+        read(tmp_path, text)
