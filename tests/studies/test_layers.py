@@ -1,0 +1,69 @@
+"""The GeoPackage, as GDAL reads it."""
+
+import pickle
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+import shapely
+
+from aeq_capacity import CapacityError
+from networks import sioux_falls, solved, streets, two_routes
+
+# GDAL's SQLite and SpatiaLite do not always share a process in peace.
+READ = """
+import pickle, sys, warnings, pyogrio
+warnings.simplefilter("error")
+files = [{name: pyogrio.read_dataframe(path, layer=name) for name, _ in pyogrio.list_layers(path)} for path in sys.argv[1:]]
+sys.stdout.buffer.write(pickle.dumps(files))
+"""
+
+
+def read(*paths):
+    return pickle.loads(subprocess.run([sys.executable, "-c", READ, *paths], check=True, stdout=subprocess.PIPE).stdout)
+
+
+def test_layers_of_a_project_and_of_a_bare_graph(project, tmp_path):
+    stored = project.network.links.data.set_index("link_id").geometry
+    before, after = sioux_falls(project, 2.5), sioux_falls(project, 2)
+    earlier, results = solved(before), solved(after)
+    for baseline in (None, before):  # the second replaces the first
+        after.save_layers(tmp_path / "project.gpkg", baseline)
+    bare = streets(name=["Ñuñoa", "", ""])
+    bare.classes[0].graph.lonlat_index = pd.DataFrame({"lon": [0.0, 900], "lat": [0.0, 500]}, [1, 2])
+    solved(bare)
+    bare.save_layers(tmp_path / "bare.gpkg")
+    layers, plain = read(tmp_path / "project.gpkg", tmp_path / "bare.gpkg")
+
+    links = layers["links"].set_index("link_id")
+    assert links.crs.to_epsg() == 4326
+    assert shapely.equals_exact(links.geometry.array, stored[links.index].array).all()
+    assert list(links.flow) == list(results.PCE_AB)
+    assert list(links.flow_change) == list(results.PCE_AB - earlier.PCE_AB)
+    assert list(layers["bottlenecks"].time_lost) == list(after.bottlenecks().groupby("place").time_lost.sum())
+    assert layers["bottlenecks"].geometry[0].coords[0] == stored[after.bottlenecks().link_id[0]].coords[-1]
+    assert list(layers["zones"].time_change) == list(after.compare(before).zones.time_change)
+    styles = layers.pop("layer_styles").set_index("f_table_name")
+    assert set(styles.index[styles.useAsDefault]) == set(layers) == {"links", "change", "zones", "bottlenecks"}
+    for name, layer in layers.items():
+        renderer = ElementTree.fromstring(styles.styleQML[name]).find("renderer-v2")
+        assert set(layer[renderer.get("attr")]) <= {category.get("value") for category in renderer.iter("category")}
+
+    both = plain["links"].query("link_id == 7").set_index("direction")
+    assert (list(both.flow), set(both.name), list(both.closed)) == ([100, 100], {"Ñuñoa"}, [False, False])
+    assert (both.geometry[1].coords[-1], both.geometry[-1].coords[-1]) == ((900, 500), (0, 0))
+    assert plain["bottlenecks"].empty
+    assert "change" not in plain
+    with pytest.raises(CapacityError, match="Could not write"):
+        bare.save_layers(tmp_path / "no such folder" / "a.gpkg")
+    with pytest.raises(CapacityError, match=r"does not end in \.gpkg"):
+        bare.save_layers(tmp_path / "a.shp")
+
+
+def test_layers_need_coordinates(tmp_path):
+    assignment = two_routes()
+    solved(assignment)
+    with pytest.raises(CapacityError, match="no coordinates"):
+        assignment.save_layers(tmp_path / "a.gpkg")
