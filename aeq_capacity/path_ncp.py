@@ -1,6 +1,7 @@
 """`CapacityAssignment`: the front that wires the host, the solver and the results together."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,6 +15,7 @@ from .analysis.checks import Check
 from .analysis.feasibility import Feasibility, assess
 from .analysis.run import Run
 from .analysis.solving import solve_model
+from .analysis.totals import totals
 from .errors import AlgorithmError, InfeasibleDemandError, InputError, SetupError, WrongTypeError, remedy_for, warn
 from .formats.state_file import State, read_state, write_state
 from .formats.tables import TableSource
@@ -34,11 +36,17 @@ from .model.limits import GroupLimit, LinkLimits
 from .model.policies import Period, read_policy
 from .report.scene import Scene, refusal_scene, run_scene
 from .solver.methods.method import Settings
+from .studies.baseline import of_other_run, read_baseline
+from .studies.batch import solve_all
+from .studies.changes import Change, changed
+from .studies.comparison import Comparison, compare
+from .studies.digest import STUDY, Digest, of_run, study_record
+from .studies.variants import Variant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Baseline: TypeAlias = TrafficAssignment | pd.DataFrame | None
+Baseline: TypeAlias = TrafficAssignment | pd.DataFrame | str | Digest
 
 
 class CapacityAssignment(AssignmentOutputs):
@@ -57,7 +65,8 @@ class CapacityAssignment(AssignmentOutputs):
         self._refusal: tuple[Model, Feasibility, dict[str, Any]] | None
         self._warm: State | None
         self._last_good: Run | None  # outlives a failed run, for warm starts alone
-        self._declare(_additions=Additions(), _options={}, _warm=None, _last_good=None, _refusal=None)
+        self._change: tuple[Change, str] | None  # what a command's flags change, and that in words
+        self._declare(_change=None, _additions=Additions(), _options={}, _warm=None, _last_good=None, _refusal=None)
         self.set_algorithm("dpf")
 
     def set_limits(self, limits: TableSource | None, factor: float = 1.0) -> None:
@@ -178,12 +187,29 @@ class CapacityAssignment(AssignmentOutputs):
         """The trips that are on no path, each with its reason."""
         return trips.unserved_table(self._finished().run)
 
+    def summary(self) -> pd.Series:
+        """`trips`, `vehicle_hours`, `queue_hours`, `vehicle_km`, `left_in_queues` and `unserved`, in vehicles.
+
+        Hours need `set_period`, and kilometres a project's `distance`. Without them those are NaN.
+        """
+        return totals(self._finished().run).summary()
+
+    def compare(self, baseline: Baseline) -> Comparison:
+        """What differs from an executed assignment, or a saved result's name: `.totals`, `.links` and `.zones`."""
+        outputs = self._finished()
+        if isinstance(baseline, CapacityAssignment) and (theirs := baseline._outputs):
+            baseline = of_other_run(theirs.run, theirs.info["Time field"])
+        elif not isinstance(baseline, Digest):
+            baseline = read_baseline(baseline, outputs.run.model, self.project)
+        return compare(of_run(outputs.run, "this run", outputs.info["Time field"]), baseline)
+
     def info(self) -> dict[str, Any]:
         """The present settings: AequilibraE's keys, and more."""
         return super().info() | {
             "Algorithm options": self._options,
             **self._additions.describe(),
             "Warm start": self._warm is not None,
+            **({"Variant": self._change[1]} if self._change else {}),
         }
 
     def save_results(self, table_name: str, keep_zero_flows: bool = True, project: Project | None = None) -> None:
@@ -196,6 +222,7 @@ class CapacityAssignment(AssignmentOutputs):
             "convergence": self.report().to_dict("list"),
             "setup": self._finished().info,
             "check": {"ok": check.ok, **asdict(check)},
+            STUDY: study_record(self._finished().run),
         }
         record = self._record("traffic assignment", self.description)
         rows = table if keep_zero_flows else table[table.PCE_tot > 0]
@@ -216,28 +243,36 @@ class CapacityAssignment(AssignmentOutputs):
         """Write the paths and delays to a file, for `warm_start`."""
         write_state(state.capture(self._run_with_paths()), path)
 
-    def save_report(self, path: str | os.PathLike[str], baseline: Baseline = None) -> None:
+    def save_report(self, path: str | os.PathLike[str], baseline: Baseline | None = None) -> None:
         """Write one HTML file that works offline. After `InfeasibleDemandError`, it shows the blocking cut.
 
-        Given a `baseline` run without limits, or its results, it also shows where the traffic moved.
+        Given a `baseline`, as for `compare`, it opens with what changed.
         """
         from .report.page import write_report
 
         info = self._refusal[2] if self._refusal else self._finished().info
         write_report(self._scene(baseline), info, self.procedure_date, path)
 
-    def figures(self, baseline: Baseline = None) -> dict[str, "Figure"]:
+    def save_layers(self, path: str | os.PathLike[str], baseline: Baseline | None = None) -> None:
+        """Write a GeoPackage of links, bottlenecks, zones and any change from a `baseline`, styled for QGIS."""
+        from .report.layers import write_layers
+
+        run = self._finished().run
+        write_layers(self._scene(baseline), run, path)
+
+    def figures(self, baseline: Baseline | None = None) -> dict[str, "Figure"]:
         """The report's plots as Matplotlib figures: "convergence", "map", and with a `baseline`, "change"."""
         from .report.plots import figures
 
         return figures(self._scene(baseline))
 
-    def _scene(self, baseline: Baseline) -> Scene:
+    def _scene(self, baseline: Baseline | None) -> Scene:
         if self._refusal:
             model, feasibility, _ = self._refusal
             return refusal_scene(model, read_geometry(model, self.classes, self.project), feasibility)
         outputs = self._finished()
-        return run_scene(outputs.run, read_geometry(outputs.run.model, outputs.classes, self.project), baseline)
+        comparison = None if baseline is None else self.compare(baseline)
+        return run_scene(outputs.run, read_geometry(outputs.run.model, outputs.classes, self.project), comparison)
 
     def _add(self, **changes: Any) -> None:
         """Check the change against the graphs, if there are any yet, before keeping it."""
@@ -265,6 +300,14 @@ class CapacityAssignment(AssignmentOutputs):
         return earlier
 
     def _read_model(self) -> Model:
+        if not self._change:
+            return self._read_unchanged()
+        model, notes = changed(self._read_unchanged(), self._change[0])
+        for note in notes:
+            warn(note)
+        return model
+
+    def _read_unchanged(self) -> Model:
         algorithm, settings = Algorithm.read(self.algorithm, self._options, STOCK_ALGORITHMS), self._read_settings()
         graphs, vdf, preload = self._read_supply()
         in_project = self.project is not None
@@ -290,3 +333,17 @@ class CapacityAssignment(AssignmentOutputs):
         last = run.solution.history[-1]
         self.logger.info(f"{self.algorithm} assignment finished: {last['iteration']} iterations, gap {last['rgap']}")
         return run
+
+
+def solve_variants(assignment: CapacityAssignment, variants: Iterable[Variant], executor: Any = None) -> pd.DataFrame:
+    """Solve variants of an assignment as it is now set up, each warm from it. The assignment is left as it is.
+
+    There is a row for each, by name: `status` ("ok", "cannot fit", "not converged" or "error"), a `message`, and the
+    `summary()`. `executor` is a `concurrent.futures` executor or a Dask client. With none, they are solved here.
+    """
+    if not isinstance(assignment, CapacityAssignment):
+        raise WrongTypeError(f"solve_variants() takes a CapacityAssignment, not {type(assignment).__name__}.")
+    with compile_notice():
+        model, last = assignment._read_model(), assignment._last_good
+        trips.warn_of_unreachable(model)
+        return solve_all(model, state.capture(last) if last else assignment._warm, variants, executor)

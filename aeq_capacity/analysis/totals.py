@@ -47,32 +47,27 @@ def weighted_sum(vehicles: Floats, values: Floats) -> float:
 
 def lengths(model: Model) -> Floats:
     """By link, in metres. A project measures every link, so one without a length has its ends at one point."""
-    metres = getattr(model, "metres", None)
-    return np.full(len(model.links), np.nan) if metres is None else np.nan_to_num(metres)
+    return np.full(len(model.links), np.nan) if model.metres is None else np.nan_to_num(model.metres)
 
 
-def _setting_out(run: Run) -> tuple[Floats, float]:
-    """By link, the vehicles whose route uses it. Then the vehicles that do not arrive within the period."""
+def _left_in_queues(run: Run) -> float:
+    """The vehicles that do not arrive within the period."""
     if not (queues := run.solution.queues):
-        return sum(flow.sum(axis=1) for flow in run.core_flow), 0.0
-    vehicles, left = np.zeros(len(run.flow)), 0.0
+        return 0.0
     log_share = np.log(np.maximum(queues.share, np.finfo(float).tiny))
-    for index in range(len(run.model.demands)):
-        for part in blocks_of(run.model, run.solution.blocks, index):
-            vehicles += part.load().sum(axis=1)
-            left -= weighted_sum(part.vehicles.sum(axis=1), np.expm1(part.sums(log_share)))
-    return vehicles, left
+    parts = (part for at in range(len(run.model.demands)) for part in blocks_of(run.model, run.solution.blocks, at))
+    return sum(weighted_sum(part.vehicles.sum(axis=1), -np.expm1(part.sums(log_share))) for part in parts)
 
 
 def totals(run: Run) -> Totals:
-    model, (vehicles, left) = run.model, _setting_out(run)
+    model, vehicles = run.model, run.vehicles
     shed = sum(float(shed_trips(run, index).sum()) for index in range(len(model.demands)))
     return Totals(
         trips=sum(float(demand.trips.sum()) for demand in model.demands) - shed,
         vehicle_time=weighted_sum(vehicles, run.congested_time),
         queue_time=weighted_sum(vehicles, run.queue_delay),
         vehicle_km=weighted_sum(vehicles, lengths(model)) / 1000,
-        left_in_queues=left,
+        left_in_queues=_left_in_queues(run),
         shed=shed,
         unreachable=sum(float(demand.left_out["unreachable"][2].sum()) for demand in model.demands),
         hours_per_unit=model.period.hours_per_unit if model.period else np.nan,

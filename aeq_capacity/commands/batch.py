@@ -11,7 +11,7 @@ from aequilibrae import Project
 
 from ..analysis.state import capture
 from ..analysis.totals import totals
-from ..analysis.wording import counted, number
+from ..analysis.wording import counted
 from ..errors import CapacityError, InputError
 from ..formats.sheets import write_csv
 from ..host.names import refuse_file_name
@@ -20,6 +20,7 @@ from ..model.definition import Model
 from ..report.ranking import write_ranking
 from ..studies.batch import ranked
 from ..studies.changes import Change, require_own_solver
+from ..studies.comparison import signed
 from ..studies.digest import study_record
 from ..studies.executors import check_executor, connected, outcomes
 from ..studies.jobs import ERROR, NOT_CONVERGED, OK, Base, Outcome
@@ -29,6 +30,7 @@ from ..studies.variants_file import links_or_file, read_variants
 from .assemble import from_project
 from .running import NotConvergedError, announce, execute
 from .settings import RunSettings
+from .what_if import apply_changes
 
 ROWS_SHOWN = 15
 
@@ -62,7 +64,7 @@ def _print_ranking(table: pd.DataFrame, unit: str) -> None:
     columns["unserved_change"] = "unserved"
     shown = table.head(ROWS_SHOWN)
     changes = shown[list(columns)].rename(columns=columns).round(6)
-    changes = changes.loc[:, changes.fillna(0).any()].map(lambda value: "+" * (value > 0) + number(value))
+    changes = changes.loc[:, changes.fillna(0).any()].map(signed)
     print("\nChange from the base, worst first:")
     print(shown[["rank", "status"]].join(changes).reset_index().set_index("rank").reset_index().to_string(index=False))
     print(f"... and {len(table) - len(shown):,} more\n" if len(table) > len(shown) else "")
@@ -90,6 +92,7 @@ def run_batch(project: Project, settings: RunSettings, flags: BatchFlags) -> Non
     name = flags.name if flags.name is not None else flags.variants.stem if flags.variants else "closures"
     refuse_file_name(name, "html")
     assignment = from_project(project, settings)
+    apply_changes(assignment, project, settings)
     model = assignment._read_model()
     require_own_solver(model)
     changes = _changes(flags, model)

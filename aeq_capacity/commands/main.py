@@ -4,7 +4,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..formats.tables import names_a_file
 from ..formats.tntp import FACTORS
 from ..host.projects import opened
 from .assemble import from_project, from_tntp
+from .batch import BatchFlags, run_batch
 from .demo import demo
 from .initialise import initialise
 from .parser import make_parser
@@ -22,6 +23,7 @@ from .running import NotConvergedError, solve_in_project, solve_to_folder
 from .settings import FUNCTION, RunSettings
 from .stored import stored_settings
 from .templates import create
+from .what_if import apply_changes
 
 SUCCESS, BAD_INPUT, CANNOT_FIT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 4, 130
 # A flag sets aside the stored settings that would contradict it.
@@ -43,15 +45,22 @@ def _tntp_factors(flags: dict[str, Any]) -> dict[str, float]:
     return {name: flags.pop(name) for name in FACTORS if name in flags}
 
 
+def _located(project: Project, flag: str, file: str) -> str:
+    """Typed in a flag, a file may be here or in the project."""
+    here, there = Path(file).absolute(), Path(project.root_scenario.base_path, file).absolute()
+    if here.exists() and there.exists() and not there.samefile(here):
+        raise InputError(f"--{flag} could mean {here} or {there}. Give the whole path.")
+    return str(here) if here.exists() else file
+
+
 def _project_settings(project: Project, flags: dict[str, Any]) -> RunSettings:
     stored = stored_settings(project)
     RunSettings.read(stored, f"{FUNCTION} in parameters.yml")
-    for name in ("limits", "signals"):  # typed here, a file may be here or in the project
-        if name in flags and (name == "signals" or names_a_file(flags[name])) and Path(flags[name]).exists():
-            here, there = Path(flags[name]).absolute(), Path(project.root_scenario.base_path, flags[name]).absolute()
-            if there.exists() and not there.samefile(here):
-                raise InputError(f"--{name} could mean {here} or {there}. Give the whole path.")
-            flags[name] = str(here)
+    for name in ("limits", "signals"):
+        if name in flags and (name == "signals" or names_a_file(flags[name])):
+            flags[name] = _located(project, name, flags[name])
+    if "close" in flags:
+        flags["close"] = [_located(project, "close", item) if names_a_file(item) else item for item in flags["close"]]
     set_aside = {name for flag in flags for name in OVERRIDES.get(flag, ())}
     kept = {name: value for name, value in stored.items() if name not in set_aside}
     if "matrix_lookup" in flags and kept.get("classes"):
@@ -72,7 +81,9 @@ def _feasibility(source: Path, trips: Path | None, flags: dict[str, Any]) -> int
     else:
         _refuse_flags(flags, FACTORS, "TNTP files", "a project")
         with opened(source, flags.pop("scenario", None)) as project:
-            assignment = from_project(project, replace(_project_settings(project, flags), skims=[]))
+            settings = replace(_project_settings(project, flags), skims=[])
+            assignment = from_project(project, settings)
+            apply_changes(assignment, project, settings)
             found = assignment.feasibility()
     print(found)
     if math.isfinite(found.scale_high):
@@ -94,6 +105,10 @@ def _dispatch(command: str, flags: dict[str, Any]) -> int:
     if command == "run":
         with opened(source, flags.pop("scenario", None)) as project:
             solve_in_project(project, _project_settings(project, flags))
+    elif command == "batch":
+        own = BatchFlags(**{item.name: flags.pop(item.name) for item in fields(BatchFlags) if item.name in flags})
+        with opened(source, flags.pop("scenario", None)) as project:
+            run_batch(project, replace(_project_settings(project, flags), skims=[]), own)
     elif command == "solve":
         out, nodes, factors = flags.pop("out"), flags.pop("nodes", None), _tntp_factors(flags)
         settings = RunSettings.read(flags)

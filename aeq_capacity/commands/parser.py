@@ -13,7 +13,12 @@ EXAMPLES = {
         "run my_model --matrix demand_am --limits max_flow",
         "run my_model --matrix demand_am --limits limits.xlsx --signals signals.csv --name am_peak",
         "run my_model --matrix demand_am --limits capacity --overflow queue --period 60 --time-unit minutes",
+        "run my_model --close 412 413:AB --demand-factor 1.1 --baseline am_peak --name works",
         "run my_model     # with the settings in its parameters.yml",
+    ],
+    "batch": [
+        "batch my_model variants.yml",
+        "batch my_model --close-each bridges.csv --name bridges --scheduler tcp://HOST:8786",
     ],
     "solve": ["solve city_net.tntp city_trips.tntp --limits capacity --factor 2 --gap 1e-6 --out results"],
     "feasibility": [
@@ -23,6 +28,7 @@ EXAMPLES = {
     "init": ["init my_model"],
     "new": ["new signals my_example"],
 }
+LINKS = "ids such as 12 or 12:AB, or a table of link_id, direction"
 STATUSES = "exit status: 0 success, 2 bad input or too little memory, 3 demand that cannot fit, 4 no convergence"
 
 
@@ -83,7 +89,29 @@ def _solving(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", choices=UNITS_AN_HOUR, help="of the time field, and so of the period (default: minutes)")
     add("--max-delay", type=float, metavar="TIME", help="with exceed: the largest queue delay")
     add("--max-cost", type=float, metavar="TIME", help="with unserved: the most that a trip will pay")
-    add("--compare", action=argparse.BooleanOptionalAction, help="also solve without limits, for the report (default)")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    about = "for the report, also solve without the changes, or else without limits (default)"
+    parser.add_argument("--compare", action=argparse.BooleanOptionalAction, help=about)
+
+
+def _what_if(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what if").add_argument
+    add("--demand-factor", type=float, metavar="FACTOR", help="multiplies all trips")
+    add("--close", nargs="+", action="extend", metavar="LINKS_OR_FILE", help=f"links that carry nothing: {LINKS}")
+    add("--baseline", metavar="NAME", help="a saved result to compare with")
+
+
+def _variants(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, metavar="PROJECT")
+    about = "YAML: under `variants:`, a list of name, close, limits and demand_factor"
+    add("variants", nargs="?", type=Path, default=None, metavar="VARIANTS_FILE", help=about)
+    add("--close-each", nargs="+", action="extend", metavar="LINKS_OR_FILE", help=f"links to close in turn: {LINKS}")
+    add("--name", metavar="BATCH", help="the same name resumes a batch (default: the file's, or closures)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster (default: solve here)")
+    add("--totals-only", action="store_true", help="do not save each variant's link results")
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -107,10 +135,12 @@ def make_parser() -> argparse.ArgumentParser:
     demo = command("demo", "solve Sioux Falls in a new project")
     demo.add_argument("folder", nargs="?", type=Path, default=None, metavar="FOLDER")
 
-    run = command("run", "solve a project, and save results, skims and a report in it")
+    run = command("run", "solve a project, and save results, skims, a report and GIS layers in it")
     run.add_argument("source", type=Path, metavar="PROJECT")
     run.add_argument("--name", metavar="RESULT", help="of the results, skims and report (default: a new one)")
     run.add_argument("--skims", nargs="*", metavar="FIELD", help="(default: the time field, distance and queue_delay)")
+
+    batch = command("batch", "solve many variants of a project, and rank them")
 
     solve = command("solve", "solve TNTP files, with no project or SpatiaLite")
     solve.add_argument("source", type=Path, metavar="NET.tntp")
@@ -125,8 +155,9 @@ def make_parser() -> argparse.ArgumentParser:
     feasibility.add_argument("trips", nargs="?", type=Path, default=None, metavar="TRIPS.tntp")
 
     for each, groups in (
-        (run, (_limits, _model, _solving)),
-        (solve, (_limits, _tntp, _solving)),
+        (run, (_what_if, _limits, _model, _solving, _compare)),
+        (batch, (_variants, _limits, _model, _solving)),
+        (solve, (_limits, _tntp, _solving, _compare)),
         (feasibility, (_limits, _model, _tntp)),
     ):
         for add_group in groups:

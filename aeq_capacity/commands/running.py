@@ -10,16 +10,18 @@ from aequilibrae import Project
 from ..analysis.bottlenecks import summary_text
 from ..analysis.checks import Check, remedy_for_stopping_short
 from ..analysis.refusal import message
-from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError, as_command, warn
+from ..analysis.wording import number
+from ..errors import CapacityError, ConvergenceWarning, InfeasibleDemandError, InputError, SetupError, as_command, warn
 from ..formats.sheets import write_csv
 from ..host import database, matrices
 from ..host.names import refuse_file_name
-from ..host.results import link_table
 from ..path_ncp import CapacityAssignment
-from ..studies.baseline import solve_without_limits
+from ..studies.baseline import read_baseline
+from ..studies.digest import Digest
 from .assemble import from_project
 from .settings import FUNCTION, RunSettings
 from .stored import as_typed
+from .what_if import apply_changes, usual_baseline
 
 
 class NotConvergedError(CapacityError):
@@ -32,8 +34,7 @@ def summarise(assignment: CapacityAssignment) -> None:
         print(f"{table}\n")
 
 
-def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool) -> None:
-    """Demand that cannot fit gets its report too."""
+def announce(assignment: CapacityAssignment) -> None:
     info = assignment.info()
     parameters = ", ".join(f"{name}={value}" for name, value in info["VDF parameters"].items())
     print(
@@ -45,6 +46,10 @@ def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool
         )
     if not info["Limits"]:
         print("No limits were given, so none are held. Name them with --limits or --signals.")
+
+
+def execute(assignment: CapacityAssignment, report: Path) -> None:
+    """Demand that cannot fit gets a report of why."""
     report.parent.mkdir(parents=True, exist_ok=True)
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the check says so below
@@ -54,15 +59,25 @@ def solve_and_report(assignment: CapacityAssignment, report: Path, compare: bool
         assignment.save_report(report)
         print(f"Report: {report}")
         raise
+
+
+def solve_and_report(
+    assignment: CapacityAssignment, report: Path, compare: bool, baseline: Digest | None = None
+) -> Digest | None:
+    """Returns the baseline that the report has."""
+    announce(assignment)
+    execute(assignment, report)
     summarise(assignment)
-    baseline = None
-    if compare and info["Limits"]:
-        try:
-            baseline = link_table(solve_without_limits(assignment._finished().run.model))
-        except MemoryError:  # no reason to lose the run itself
-            warn("There is too little memory to solve without limits too, so the report has no comparison.")
+    if compare and baseline is None:
+        baseline = usual_baseline(assignment)
+    if baseline and baseline.was_chosen:
+        print(f"{assignment.compare(baseline)}\n")
+    else:
+        sums = (f"{name} {number(value)}" for name, value in assignment.summary().dropna().items() if value)
+        print(f"Totals: {', '.join(sums) or 'no trips'}")
     assignment.save_report(report, baseline)
     print(f"Report: {report}")
+    return baseline
 
 
 def require_convergence(assignment: CapacityAssignment) -> Check:
@@ -76,8 +91,8 @@ def require_convergence(assignment: CapacityAssignment) -> Check:
 
 def _free_name(project: Project, name: str | None, classes: list[str]) -> str:
     """Refuse a taken name before the run, not after it. The default name gets a number instead."""
-    for number in count(1):
-        candidate = name if name is not None else FUNCTION + f"_{number}" * (number > 1)
+    for attempt in count(1):
+        candidate = name if name is not None else FUNCTION + f"_{attempt}" * (attempt > 1)
         try:
             with database.transaction(project) as connection:
                 database.refuse_name(connection, candidate)
@@ -86,7 +101,7 @@ def _free_name(project: Project, name: str | None, classes: list[str]) -> str:
                     matrices.refuse_name(connection, project, f"{candidate}_{traffic_class}", "omx")
             return candidate
         except InputError:
-            if name is not None or number > 10_000:
+            if name is not None or attempt > 10_000:
                 raise
     raise AssertionError
 
@@ -105,13 +120,22 @@ def solve_in_project(project: Project, chosen: RunSettings) -> Check:
     assignment = from_project(project, chosen)
     name = _free_name(project, chosen.name, [item._id for item in assignment.classes])
     reports = Path(project.project_base_path) / "reports"
-    solve_and_report(assignment, reports / f"{name}.html", chosen.compare)
+    baseline = None
+    if chosen.baseline is not None:
+        baseline = read_baseline(chosen.baseline, assignment._read_model(), project)
+    apply_changes(assignment, project, chosen)
+    baseline = solve_and_report(assignment, reports / f"{name}.html", chosen.compare, baseline)
     assignment.save_results(name)
     print(f"Results: table '{name}' in {Path(project.project_base_path) / 'results_database.sqlite'}")
     write_csv(assignment.bottlenecks(), reports / f"{name}_bottlenecks.csv")
     if assignment.classes[0].graph.skim_fields:
         assignment.save_skims(name, "all")
         print(f"Skims: {', '.join(f'{name}_{item._id}.omx' for item in assignment.classes)} in {project.matrices.fldr}")
+    try:  # last, since a file that is open in QGIS cannot be replaced on Windows
+        assignment.save_layers(reports / f"{name}.gpkg", baseline)
+        print(f"Layers: {reports / f'{name}.gpkg'}")
+    except SetupError:
+        warn("The project's nodes have no coordinates, so no GIS layers are saved.")
     return require_convergence(assignment)
 
 

@@ -103,6 +103,9 @@ class RunSettings(_Checked):
     time_unit: str | None = None
     cores: int | None = None
     compare: bool = True
+    baseline: str | None = None
+    demand_factor: float = 1.0
+    close: list[str] | None = None
 
     @classmethod
     def read(cls, given: Any, where: str = FUNCTION) -> Self:

@@ -40,7 +40,8 @@ CREATE TABLE layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT DEFAULT '', f_table_schema TEXT DEFAULT '',
     f_table_name TEXT, f_geometry_column TEXT DEFAULT 'geom', styleName TEXT, styleQML TEXT, styleSLD TEXT,
     useAsDefault BOOLEAN DEFAULT 1, description TEXT, owner TEXT, ui TEXT, update_time DATETIME);
-INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id) VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
+INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+    VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
 """
 COLUMN_TYPES = {"b": "BOOLEAN", "i": "INTEGER", "u": "INTEGER", "f": "DOUBLE"}
 
@@ -72,8 +73,8 @@ def _write_layer(database: sqlite3.Connection, layer: Features, system: int) -> 
     )
     bounds = shapely.total_bounds(layer.shapes).tolist() if shapely.is_geometry(layer.shapes).any() else [None] * 4
     database.execute(
-        "INSERT INTO gpkg_contents (table_name, data_type, identifier, description, min_x, min_y, max_x, max_y, srs_id) "
-        "VALUES (?, 'features', ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT INTO gpkg_contents (table_name, data_type, identifier, description, min_x, min_y, max_x, max_y, "
+        "srs_id) VALUES (?, 'features', ?, ?, ?, ?, ?, ?, ?)",
         (name, name, layer.description, *bounds, system),
     )
     database.execute("INSERT INTO gpkg_geometry_columns VALUES (?, 'geom', ?, ?, 0, 0)", (name, layer.kind, system))

@@ -4,8 +4,9 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,13 @@ class Table:
     name: str
     rows: pd.DataFrame
     record: Record
-    report: dict[str, object]
+    report: dict[str, Any]
 
 
-def open_project(*candidates: Project | None) -> Project:
+def open_project(*candidates: Project | None, purpose: str | None = None) -> Project:
     project = next(filter(None, candidates), None) or get_active_project(must_exist=False)
+    if project is None and purpose:
+        raise NoProjectError(f"There is no open project {purpose}. Open one first.")
     if project is None:
         raise NoProjectError(
             "There is no open project to save into. Open one, or pass project=. "
@@ -131,3 +134,51 @@ def write_table(connection: sqlite3.Connection, project: Project, table: Table) 
         "procedure_report": json.dumps(_plain({"format_version": RESULTS_FORMAT, **table.report}), default=str),
     }
     insert(connection, "results", values | vars(table.record))
+
+
+def put_row(connection: sqlite3.Connection, table: str, key: str, row: dict[str, object]) -> None:
+    """Add a row to a saved table, in place of any with the same `key`."""
+    name, columns = f"main.{_quoted(table)}", ", ".join(map(_quoted, row))
+    connection.execute(f"DELETE FROM {name} WHERE {_quoted(key)} = ?", [row[key]])
+    connection.execute(f"INSERT INTO {name} ({columns}) VALUES ({', '.join('?' * len(row))})", list(row.values()))
+
+
+def _query(path: Path, query: str, *values: str) -> pd.DataFrame:
+    try:
+        with closing(sqlite3.connect(path)) as connection:
+            return pd.read_sql(query, connection, params=values)
+    except (sqlite3.Error, pd.errors.DatabaseError) as failure:
+        raise DatabaseError(
+            f"Could not read {path}: {failure.__cause__ or failure}. Check that it is whole, and that no other "
+            "program is editing it."
+        ) from None
+
+
+def _records(project: Project) -> pd.DataFrame:
+    query = "SELECT table_name, procedure, procedure_id, timestamp, description FROM results"
+    return _query(project._project_database_path, query)
+
+
+def assignment_names(project: Project) -> list[str]:
+    records = _records(project)
+    return list(records.table_name[records.procedure == "traffic assignment"])
+
+
+def _decoded(text: object) -> dict[str, Any]:
+    """AequilibraE encodes its own reports twice, whole or in parts, and other programs may write anything."""
+    with suppress(ValueError):
+        while isinstance(text, str):
+            text = json.loads(text)
+    return text if isinstance(text, dict) else {}
+
+
+def read_table(project: Project, name: str) -> Table | None:
+    """The saved table of this name, in any letter case."""
+    for saved, *record in _records(project).itertuples(index=False):
+        if saved.casefold() == name.casefold():
+            query = "SELECT procedure_report FROM results WHERE table_name = ?"
+            report = _decoded(_query(project._project_database_path, query, saved).iloc[0, 0])
+            report |= {key: _decoded(report[key]) for key in ("setup", "check") if key in report}
+            rows = _query(project._results_database_path, f"SELECT * FROM {_quoted(saved)}")
+            return Table(saved, rows, Record(*record), report)
+    return None

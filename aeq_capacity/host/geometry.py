@@ -1,7 +1,8 @@
-"""Where links lie, and what their streets are called."""
+"""Where links and zones lie, and what their streets are called."""
 
 import sqlite3
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,17 +15,44 @@ from ..solver.jit import Floats
 
 # Shapes are simplified to about this share of the network's extent.
 DETAIL = 2e-5
+METRES_A_DEGREE = 111_195
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    lines: list[Floats | None]  # by link: points in the order of travel, on a plane; None if it is not drawn
+    shapes: np.ndarray  # by link: Shapely's line in the order of travel, or None if it is not drawn
+    zones: pd.DataFrame  # by zone: x and y
     street_names: np.ndarray
     drives_left: bool = False
+    is_measured: bool = False  # a project's coordinates are surely degrees, where others only look so
 
     @property
     def is_empty(self) -> bool:
-        return all(line is None for line in self.lines)
+        return not shapely.is_geometry(self.shapes).any()
+
+    @cached_property
+    def _corners(self) -> Floats:
+        return np.reshape(shapely.total_bounds(self.shapes), (2, 2))
+
+    @property
+    def in_degrees(self) -> bool:
+        return bool((np.abs(self._corners) <= (180, 85)).all())
+
+    @property
+    def stretch(self) -> Floats:
+        """Takes x and y to a plane on which distances are true."""
+        return np.array([np.cos(np.radians(self._corners[:, 1].mean())) if self.in_degrees else 1.0, 1.0])
+
+    @property
+    def metres_a_unit(self) -> float | None:
+        """On that plane."""
+        return METRES_A_DEGREE if self.is_measured and self.in_degrees else None
+
+    @cached_property
+    def lines(self) -> list[Floats | None]:
+        """By link: its simplified points on that plane."""
+        simple, stretch = shapely.simplify(self.shapes, DETAIL * np.ptp(self._corners, axis=0).max()), self.stretch
+        return [None if shape is None else shapely.get_coordinates(shape) * stretch for shape in simple]
 
 
 def _project_links(project: Project) -> pd.DataFrame | None:
@@ -35,36 +63,29 @@ def _project_links(project: Project) -> pd.DataFrame | None:
         return None
 
 
-def _ends(model: Model, classes: list[TrafficClass]) -> Floats:
-    """Links by the two ends by x and y. NaN where a node has no position, or no class may use the link."""
-    ends = np.full((len(model.links), 2, 2), np.nan)
-    for item, network in zip(classes, model.router.networks, strict=True):
-        if {"lon", "lat"} <= set(item.graph.lonlat_index.columns) and len(item.graph.all_nodes) == network.nodes:
-            points = item.graph.lonlat_index.reindex(item.graph.all_nodes)[["lon", "lat"]].to_numpy(float)
-            usable = network.tail != network.head
-            ends[usable] = points[np.column_stack([network.tail, network.head])[usable]]
-    return ends
+def _positions(classes: list[TrafficClass]) -> pd.DataFrame:
+    """By node: x and y."""
+    tables = (item.graph.lonlat_index.reindex(columns=["lon", "lat"]).astype(float) for item in classes)
+    known = pd.concat(tables).replace([np.inf, -np.inf], np.nan).dropna().set_axis(["x", "y"], axis=1)
+    return known[~known.index.duplicated()]
 
 
 def read_geometry(model: Model, classes: list[TrafficClass], project: Project | None) -> Geometry:
     """A project's shapes and names are used for the links whose ends they share with the graph."""
-    ends = _ends(model, classes)
-    drawn = np.asarray(np.isfinite(ends).all(axis=(1, 2)))
+    links, positions = model.links, _positions(classes)
+    ends = np.stack([positions.reindex(nodes).to_numpy() for nodes in (links.from_node, links.to_node)], axis=1)
+    drawn = np.isfinite(ends).all(axis=(1, 2))
     names = np.full(len(ends), "", object) if model.street_names is None else model.street_names.copy()
-    lines: list[Floats | None] = [line if known else None for line, known in zip(ends, drawn, strict=True)]
-    if not drawn.any():
-        return Geometry(lines, names)
-    points = ends[drawn].reshape(-1, 2)
-    if project is not None and (table := _project_links(project)) is not None:
-        table = table.reindex(model.links.link_id)
-        shapes = shapely.from_wkb(table["shape"].where(table["shape"].notna(), None).to_numpy(object))
-        shapes = shapely.simplify(shapes, DETAIL * np.ptp(points, axis=0).max())
-        stored_names = table["name"].astype("str").fillna("").to_numpy(object)
-        for link in np.flatnonzero(drawn):
-            line = shapely.get_coordinates(shapes[link])[:: model.links.direction[link]]
-            if len(line) and np.abs(line[[0, -1]] - ends[link]).max() < 1e-6:
-                lines[link], names[link] = line, names[link] or stored_names[link]
-    in_degrees = (np.abs(points).max(axis=0) <= (180, 85)).all()
-    stretch = np.array([np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1.0, 1.0])
+    shapes, matched = np.full(len(ends), None, object), np.zeros(len(ends), bool)
+    shapes[drawn] = shapely.linestrings(ends[drawn])
+    if drawn.any() and project is not None and (table := _project_links(project)) is not None:
+        table = table.reindex(links.link_id)
+        stored = shapely.from_wkb(table["shape"].astype(object).where(table["shape"].notna(), None).to_numpy(object))
+        stored = np.where(links.direction > 0, stored, shapely.reverse(stored))
+        tips = shapely.get_point(stored[:, None], [0, -1])
+        matched = np.abs(np.stack([shapely.get_x(tips), shapely.get_y(tips)], axis=2) - ends).max(axis=(1, 2)) < 1e-6
+        shapes = np.where(matched, stored, shapes)
+        names = np.where(matched & (names == ""), table["name"].astype("str").fillna("").to_numpy(object), names)
+    zones = positions.reindex(np.unique(np.concatenate([demand.zones for demand in model.demands]))).dropna()
     drives_left = str(getattr(getattr(project, "about", None), "driving_side", "")).lower() == "left"
-    return Geometry([None if line is None else line * stretch for line in lines], names, drives_left)
+    return Geometry(shapes, zones, names, drives_left, bool(matched.any()))

@@ -2,18 +2,16 @@
 
 import os
 from collections.abc import Callable
-from importlib.resources import files
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from jinja2 import Environment, StrictUndefined
 
 from ..analysis.run import Run
 from ..analysis.totals import by_origin
 from ..errors import InputError, SetupError
 from ..formats.geopackage import Features, write_geopackage
+from .rendering import render
 from .scene import AT_LIMIT, CHANGED_LIMIT, CLOSED, ZONE_STYLES, Layer, Scene
 
 # In millimetres, at any scale.
@@ -21,23 +19,20 @@ THINNEST, WIDEST, MARKED, SMALLEST, LARGEST = 0.1, 1.8, 1.2, 1.5, 3.5
 MOST_LABELLED = 20
 
 
-def _qml(**settings: Any) -> str:
-    template = files(__package__).joinpath("style.qml").read_text("utf-8")
-    return Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(**settings)
-
-
 def _line_style(scene: Scene, layer: Layer, band: str, size: str) -> str:
     """Each direction lies on its driving side, as wide as the expression `size`."""
     marked = f"if(\"{band}\" IN ('{CLOSED[0]}', '{CHANGED_LIMIT[0]}'), {MARKED}, {THINNEST})"
     width = f"max({marked}, {THINNEST} + {WIDEST} * {size} / {layer.width.max() or 1:.6g})"
     driven = {"outlineWidth": width, "offset": f"{-0.5 if scene.geometry.drives_left else 0.5} * {width}"}
-    return _qml(is_line=True, field=band, styles=layer.styles, driven=driven, dashed=[CLOSED[0]], label="")
+    return render(
+        "style.qml", is_line=True, field=band, styles=layer.styles, driven=driven, dashed=[CLOSED[0]], label=""
+    )
 
 
 def _point_style(styles: list[tuple[str, str]], band: str, size: pd.Series, marker: str, label: str = "") -> str:
     largest = size.max() if size.max() > 0 else 1
     driven = {"size": f'{SMALLEST} + {LARGEST} * sqrt(max(coalesce("{size.name}", 0), 0) / {largest:.6g})'}
-    return _qml(is_line=False, field=band, styles=styles, driven=driven, marker=marker, label=label)
+    return render("style.qml", is_line=False, field=band, styles=styles, driven=driven, marker=marker, label=label)
 
 
 def _bands(styles: list[tuple[str, str]], style: np.ndarray) -> np.ndarray:

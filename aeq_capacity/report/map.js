@@ -8,13 +8,15 @@ const THINNEST = drawn.length > 5000 ? 0.5 : 1, WIDEST = drawn.length > 1000 ? 6
 const DENSE = drawn.length > 1000;
 const MOST_NUMBERED = DENSE ? 10 : 30, MARK_RADIUS = 9, HOVER_REACH = 8;
 const view = { x: 0, y: 0, scale: 1, whole: 1 };
-let layer, largest, shapes = new Map(), picked = [], drag = null, waiting = false;
+let layer, largest, shapes = new Map(), picked = [], drag = null, waiting = false, showZones = false;
+const BOLD = 4, ZONE_RADIUS = 5, MOST_ZONE_LABELS = 150, LONGEST_BAR = 140;  // pixels, but for the labels
 
 const format = value => value.toLocaleString("en", value >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
 
 function thickness(link) {
   const growth = Math.min(Math.sqrt(view.scale / view.whole), 14 / WIDEST);
-  return Math.round(4 * (THINNEST + WIDEST * layer.width[link] / largest * Math.max(growth, 1))) / 4;
+  const width = THINNEST + WIDEST * layer.width[link] / largest * Math.max(growth, 1);
+  return Math.round(4 * Math.max(width, layer.bold.includes(layer.style[link]) ? BOLD : 0)) / 4;
 }
 
 // A link's points on the screen, moved sideways so that both directions show.
@@ -78,6 +80,46 @@ function drawMarks() {
   });
 }
 
+const toScreen = ([x, y]) => [(x - view.x) * view.scale + view.width / 2, (view.y - y) * view.scale + view.height / 2];
+
+// A no-entry sign, since a closed link may be too short to see.
+function drawClosures() {
+  const placed = [];
+  for (const points of data.closed.map(link => shapes.get(link)).filter(Boolean)) {
+    const at = 2 * Math.floor((points.length - 2) / 4), [x, y] = [0, 1].map(axis => (points[at + axis] + points[at + 2 + axis]) / 2);
+    if (placed.some(([u, v]) => Math.hypot(u - x, v - y) < 6 * MARK_RADIUS)) continue;
+    placed.push([x, y]);
+    pen.beginPath();
+    pen.arc(x, y, MARK_RADIUS - 1, 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: data.closedColour, strokeStyle: "#fff", lineWidth: 1.5 });
+    pen.fill(); pen.stroke();
+    stroke([[x - 5, y, x + 5, y]], "#fff", 3);
+  }
+}
+
+function drawZones() {
+  const seen = data.zones.points.map((point, zone) => [zone, ...toScreen(point)]).filter(([, ...at]) => onScreen(at, view.width, view.height));
+  Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "left", textBaseline: "middle", strokeStyle: "#fff", lineWidth: 2.5 });
+  for (const [zone, x, y] of seen) {
+    pen.beginPath();
+    for (const [dx, dy] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) pen.lineTo(x + dx * ZONE_RADIUS, y + dy * ZONE_RADIUS);
+    pen.closePath();
+    pen.fillStyle = data.zones.styles[data.zones.style[zone]][1];
+    pen.stroke(); pen.fill();
+    if (seen.length > MOST_ZONE_LABELS) continue;
+    pen.fillStyle = "#1c2430";
+    pen.strokeText(data.zones.ids[zone], x + ZONE_RADIUS + 2, y);
+    pen.fillText(data.zones.ids[zone], x + ZONE_RADIUS + 2, y);
+  }
+}
+
+function drawScale() {
+  const bar = document.getElementById("scale"), most = LONGEST_BAR * data.metres / view.scale, power = 10 ** Math.floor(Math.log10(most));
+  const metres = power * [5, 2, 1].find(step => step * power <= most);
+  Object.assign(bar, { hidden: false, textContent: metres >= 1000 ? `${format(metres / 1000)} km` : `${format(metres)} m` });
+  bar.style.width = `${LONGEST_BAR * metres / most}px`;
+}
+
 function draw() {
   waiting = false;
   const width = canvas.clientWidth, height = canvas.clientHeight, density = window.devicePixelRatio || 1;
@@ -95,7 +137,10 @@ function draw() {
   }
   for (const link of picked.filter(each => shapes.has(each))) stroke([shapes.get(link)], "#7ee0c8", thickness(link) + 10);
   batches.forEach((batch, style) => batch.forEach((lines, thick) => stroke(lines, layer.styles[style][1], thick)));
+  if (showZones) drawZones();
   drawMarks();
+  drawClosures();
+  if (data.metres) drawScale();
 }
 
 function redraw() {
@@ -140,14 +185,22 @@ function nearest(x, y) {
   return best;
 }
 
+function describe(title, details, item) {
+  const known = details.filter(([, values]) => values[item] !== null);
+  return [title, ...known.map(([name, values]) => `${name}: ${values[item] < 0 ? "none" : format(values[item])}`)].join("\n");
+}
+
+function linkTitle(link) {
+  const id = data.ids[link], closed = data.closed.includes(link) ? " (closed)" : "";
+  return `Link ${Math.abs(id)} ${id > 0 ? "AB" : "BA"}${data.names[link] && ": "}${data.names[link]}${closed}`;
+}
+
 function hover(x, y) {
+  const zone = showZones ? data.zones.points.map(toScreen).findIndex(([u, v]) => Math.hypot(u - x, v - y) <= ZONE_RADIUS + 1) : -1;
   const link = nearest(x, y);
-  tip.hidden = link === undefined;
+  tip.hidden = zone < 0 && link === undefined;
   if (tip.hidden) return;
-  const id = data.ids[link], title = `Link ${Math.abs(id)} ${id > 0 ? "AB" : "BA"}${data.names[link] && ": "}${data.names[link]}`;
-  const known = data.details.filter(([, values]) => values[link] !== null);
-  const figures = known.map(([name, values]) => `${name}: ${values[link] < 0 ? "none" : format(values[link])}`);
-  tip.textContent = [title, ...figures].join("\n");
+  tip.textContent = zone < 0 ? describe(linkTitle(link), data.details, link) : describe(`Zone ${data.zones.ids[zone]}`, data.zones.details, zone);
   tip.style.left = `${x + 16 + tip.offsetWidth > canvas.clientWidth ? x - 16 - tip.offsetWidth : x + 16}px`;
   tip.style.top = `${Math.min(y + 12, canvas.clientHeight - tip.offsetHeight - 4)}px`;
 }
@@ -156,15 +209,33 @@ function showLayer(index) {
   layer = data.layers[index];
   largest = layer.width.reduce((most, width) => Math.max(most, width), 0) || 1;
   document.querySelectorAll("[data-layer]").forEach(button => button.setAttribute("aria-pressed", +button.dataset.layer === index));
+  document.getElementById("show-zones").setAttribute("aria-pressed", showZones);
   const legend = document.getElementById("legend"), used = new Set(drawn.map(link => layer.style[link]));
+  const zones = data.zones.styles.filter((_, style) => showZones && data.zones.style.includes(style));
   legend.replaceChildren();
-  layer.styles.forEach(([label, colour], style) => {
-    if (!used.has(style)) return;
-    const row = legend.appendChild(document.createElement("div"));
-    row.appendChild(document.createElement("i")).style.background = colour;
-    row.append(label);
-  });
+  for (const entry of [...layer.styles.filter((_, style) => used.has(style)), ...zones]) {
+    const row = legend.appendChild(document.createElement("div")), key = row.appendChild(document.createElement("i"));
+    key.style.background = entry[1];
+    key.classList.toggle("zone", zones.includes(entry));
+    row.append(entry[0]);
+  }
   legend.append(`widest line: ${format(largest)} PCE`);
+  redraw();
+}
+
+function setZones(shown) {
+  showZones = shown;
+  showLayer(data.layers.indexOf(layer));
+}
+
+// By id, as in 12 or 12 AB, or by any part of a street's name, with or without its accents.
+function search(text) {
+  const plain = words => words.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase(), wanted = plain(text.trim());
+  const [, id, side] = wanted.match(/^(\d+)[\s:]*(ab|ba)?$/) ?? [];
+  picked = drawn.filter(link => Math.abs(data.ids[link]) === +id && (!side || (data.ids[link] > 0) === (side === "ab")));
+  if (wanted && !picked.length) picked = drawn.filter(link => plain(data.names[link]).includes(wanted));
+  document.getElementById("found").textContent = wanted && `${format(picked.length)} found`;
+  fit(picked, 0.6);
   redraw();
 }
 
@@ -194,7 +265,21 @@ document.querySelectorAll("[data-mark], [data-link]").forEach(row => {
     canvas.scrollIntoView({ block: "center" });
   };
 });
+document.querySelectorAll("[data-zone]").forEach(row => {
+  const point = data.zones.points[data.zones.ids.indexOf(row.dataset.zone)];
+  if (!point) return;
+  row.classList.add("goes");
+  row.onclick = () => {
+    Object.assign(view, { x: point[0], y: point[1], scale: Math.max(view.scale, 4 * view.whole) });
+    setZones(true);
+    canvas.scrollIntoView({ block: "center" });
+  };
+});
+document.getElementById("show-zones").onclick = () => setZones(!showZones);
+document.getElementById("search").oninput = event => search(event.target.value);
 window.onresize = redraw;
-showLayer(0);
+showLayer(data.first);
 fit(drawn, 0.9);
-if (DENSE && data.marks.length > 5) fit(data.marks.flat(), 0.85);  // open where the bottlenecks are
+// A dense map opens where the traffic moved most, or else where the bottlenecks are.
+if (DENSE && data.first) fit(drawn.filter(link => layer.width[link] > largest / 10 || layer.bold.includes(layer.style[link])), 0.85);
+else if (DENSE && data.marks.length > 5) fit(data.marks.flat(), 0.85);

@@ -1,34 +1,24 @@
-"""The report as one HTML file. Jinja escapes all text, and the page's policy forbids any network request."""
+"""What the report of a run or a refusal says."""
 
 import io
-import math
 import os
-from importlib.resources import files
 from typing import Any
 
-import numpy as np
-from jinja2 import Environment, StrictUndefined
 from matplotlib import rc_context
 
 from ..analysis import checks
 from ..analysis.bottlenecks import Place, spillback_text
 from ..analysis.refusal import NO_QUEUE, can_queue
 from ..analysis.run import Run
-from ..analysis.waits import JAM_SPACING, queue_lengths, queued_vehicles
+from ..analysis.waits import JAM_SPACING, queue_lengths
 from ..analysis.wording import counted, number, timed, titled
 from ..errors import remedy_for
-from ..formats.files import replacing
-from ..model.links import SIDES
-from ..solver.jit import Floats
 from . import plots
+from .changes import change_facts
+from .rendering import write_page
 from .scene import Scene
 
-MOST_ROWS, MOST_MOVES, MOST_PAIRS = 500, 8, 15
-GRID = 200_000  # coordinates are whole numbers up to this
-
-
-def _link_name(link_id: int, direction: int) -> str:
-    return f"{link_id} {SIDES[direction]}"
+MOST_ROWS, MOST_PAIRS = 500, 15
 
 
 def _worst(place: Place, unit: str | None) -> str:
@@ -102,94 +92,18 @@ def _run_facts(scene: Scene, run: Run) -> dict[str, Any]:
         f"relative gap (target {run.target_gap:g})": f"{max(check.gap, 0):.1e}",
         "iteration" + "s" * (len(run.solution.history) != 1): f"{len(run.solution.history):,}",
     }
-    moves = []
-    if scene.baseline is not None:
-        change, links = run.flow - scene.baseline, run.model.links
-        # Links in series show the same figures, and one of them stands for all.
-        shown = {(number(run.flow[link]), number(change[link])): link for link in np.flatnonzero(scene.layers[1].style)}
-        order = sorted(shown.values(), key=change.__getitem__)
-        losses, gains = [link for link in order if change[link] < 0], [link for link in order[::-1] if change[link] > 0]
-        moves = [
-            (
-                int(link),
-                _link_name(links.link_id[link], links.direction[link]),
-                scene.geometry.street_names[link],
-                scene.baseline[link],
-                run.flow[link],
-            )
-            for link in losses[:MOST_MOVES] + gains[:MOST_MOVES]
-        ]
     svg = drawing.getvalue()
-    return dict(
-        tone=tone, headline=headline, sentences=sentences, figures=figures, moves=moves, plot=svg[svg.index("<svg") :]
-    )
-
-
-def _link_details(run: Run) -> dict[str, Floats]:
-    unit = run.model.time_unit
-    details = {"demand": run.wanted} if run.solution.queues else {}
-    details |= {titled("queue delay", unit): run.queue_delay, titled("time", unit): run.congested_time}
-    if unit:
-        details["queue (veh)"] = queued_vehicles(run)
-    if lengths := queue_lengths(run):
-        details["queue length (m)"] = lengths[0]
-    return details
-
-
-def _map_data(scene: Scene) -> dict[str, Any]:
-    lines, problem = scene.geometry.lines, scene.model.problem
-    points = np.concatenate([line for line in lines if line is not None])
-    corner, scale = points.min(axis=0), GRID / (np.ptp(points, axis=0).max() or 1)
-    limit = problem.limit[: problem.links]
-    details = {"limit": np.where(np.isfinite(limit), limit, -1)}
-    if scene.run:
-        details = {"flow": scene.run.flow, **details, **_link_details(scene.run)}
-    if scene.baseline is not None:
-        details["flow in the baseline"] = scene.baseline
-
-    def short(values: np.ndarray) -> list[float | None]:
-        return [None if math.isnan(value) else float(f"{value:.6g}") for value in values.tolist()]
-
-    return {
-        "lines": [
-            [] if line is None else np.rint((line - corner) * scale).astype(int).ravel().tolist() for line in lines
-        ],
-        "ids": (scene.model.links.link_id * scene.model.links.direction).tolist(),
-        "names": scene.geometry.street_names.tolist(),
-        "details": [(name, short(values)) for name, values in details.items()],
-        "layers": [
-            {"width": short(item.width), "style": item.style.tolist(), "styles": item.styles} for item in scene.layers
-        ],
-        "marks": [links.tolist() for links in scene.marks],
-        "side": -1 if scene.geometry.drives_left else 1,
-    }
-
-
-def _settings(info: dict[str, Any]) -> dict[str, str]:
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
-            return "; ".join(f"{key}: {text(item)}" for key, item in value.items())
-        if isinstance(value, float):
-            return f"{value:,.7g}"
-        return ", ".join(value) if isinstance(value, list) else str(value)
-
-    hidden = ("Classes", "Computer name", "save_path_files", "path_file_feather_format")
-    classes = {
-        f"Class {name}": {
-            key.replace("_", " "): value for key, value in item.items() if key not in hidden and value != ""
-        }
-        for name, item in info["Classes"].items()
-    }
-    return {key: text(value) for key, value in (info | classes).items() if key not in hidden and value}
+    return dict(tone=tone, headline=headline, sentences=sentences, figures=figures, plot=svg[svg.index("<svg") :])
 
 
 def write_report(scene: Scene, info: dict[str, Any], date: str, path: str | os.PathLike[str]) -> None:
-    folder, environment = files(__package__), Environment(autoescape=True, undefined=StrictUndefined)
-    environment.filters["number"] = number
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    page = environment.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
-        scene=scene,
-        link_name=_link_name,
+    write_page(
+        "page.html",
+        scene,
+        info,
+        date,
+        path,
+        changes=change_facts(scene),
         facts=_run_facts(scene, scene.run) if scene.run else None,
         rows=scene.rows[:MOST_ROWS],
         remedy_for=remedy_for,
@@ -199,12 +113,5 @@ def write_report(scene: Scene, info: dict[str, Any], date: str, path: str | os.P
         has_lengths=bool(scene.run and queue_lengths(scene.run)),
         no_queue=NO_QUEUE if scene.feasibility and not can_queue(scene.feasibility) else "",
         pairs=list(scene.feasibility.od_pairs.head(MOST_PAIRS).itertuples()) if scene.feasibility else [],
-        map=None if scene.geometry.is_empty else _map_data(scene),
-        settings=_settings(info),
         time_field=info["Time field"],
-        date=date[:16],
-        style=folder.joinpath("page.css").read_text("utf-8"),
-        script=folder.joinpath("map.js").read_text("utf-8"),
     )
-    with replacing(path) as scratch:
-        scratch.write_text(page, "utf-8", "replace")

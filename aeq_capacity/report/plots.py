@@ -54,6 +54,7 @@ def network_map(scene: Scene, layer: Layer) -> Figure:
     point = np.ptp(np.concatenate(list(lines.values())), axis=0).max() / (7.5 * 72)
     widest = WIDEST if len(lines) < 1000 else WIDEST / 2
     width = THINNEST + widest * layer.width / (layer.width.max() or 1)
+    width = np.where(np.isin(layer.style, layer.bold), np.maximum(width, WIDEST / 2), width)
     side = -point if scene.geometry.drives_left else point
     handles = []
     for style, (label, colour) in enumerate(layer.styles):

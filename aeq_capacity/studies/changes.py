@@ -79,7 +79,7 @@ def _barred(model: Model, links: Ints) -> Model:
 
 def _only_joined(pairs: TripClass, demand: Demand, joined: Flags) -> tuple[TripClass, Demand]:
     cut = demand.zones[pairs.origin[~joined]], demand.zones[pairs.destination[~joined]], demand.trips[~joined]
-    origin, destination, trips = map(np.concatenate, zip(demand.left_out["unreachable"], cut, strict=True))
+    origin, destination, trips = (np.r_[both] for both in zip(demand.left_out["unreachable"], cut, strict=True))
     return (
         replace(pairs, origin=pairs.origin[joined], destination=pairs.destination[joined], demand=pairs.demand[joined]),
         replace(

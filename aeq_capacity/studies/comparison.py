@@ -13,11 +13,16 @@ from .digest import ZONE_COLUMNS, Digest
 
 # A difference under this share of its total is noise, and so is a wait under this share of the mean trip.
 NOISE, LEAST_WAIT = 1e-6, 1e-3
-LINKS_NAMED = 4
+LINKS_NAMED, ZONES_NAMED = 4, 3
 
 
 def is_more(now: float, before: float, total: float) -> bool:
     return bool(now - before > NOISE * total)
+
+
+def signed(change: float) -> str:
+    change = round(change, 6)
+    return "+" * (change > 0) + number(change + 0.0)
 
 
 def _amount(now: float, before: float, what: str) -> str:
@@ -125,12 +130,21 @@ class Comparison:
             sentences.append(f"The limit differs on {counted(count, 'link')}.")
         if any(counts := [len(each) for each in self._queues()]):
             sentences.append(f"Queues appear on {counted(counts[0], 'link')}, and go from {counts[1]:,}.")
+        if len(losers := self._losers()):
+            sentences.append(f"The zones that lose most: {', '.join(map(str, losers.index[:ZONES_NAMED]))}.")
+        if not self._now.converged:
+            sentences.append("This run did not converge, so do not rely on these differences.")
         if not self._before.converged:
             sentences.append("The baseline did not converge, so do not rely on these differences.")
         return sentences
 
+    def _shown(self) -> pd.DataFrame:
+        """The totals that say something, as text."""
+        totals = self.totals[self.totals.run.notna() & self.totals[["run", "baseline"]].any(axis=1)]
+        return totals[["baseline", "run"]].map(number).assign(change=totals.change.map(signed))
+
     def __str__(self) -> str:
-        table = self.totals.dropna(subset="run").map(number).to_string()
+        table = self._shown().to_string()
         return "\n".join([self._headline(), *self._sentences(), table])
 
     __repr__ = __str__
@@ -159,7 +173,7 @@ def _in_units_of(now: Digest, before: Digest) -> Digest:
 
 
 def _side_by_side(now: pd.DataFrame, before: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    table = {}
+    table: dict[str, pd.Series] = {}
     for name in columns:
         table |= {name: now[name], f"baseline_{name}": before[name], f"{name}_change": now[name] - before[name]}
     return pd.DataFrame(table)

@@ -26,6 +26,7 @@ class Digest:
     zones: pd.DataFrame | None  # by origin: ZONE_COLUMNS
     time_field: str | None = None
     converged: bool = True
+    was_chosen: bool = True  # whether someone asked for this baseline
 
 
 def link_index(model: Model) -> pd.MultiIndex:
@@ -99,7 +100,7 @@ def _recovered_totals(links: pd.DataFrame, report: dict[str, Any], model: Model)
 
 
 def of_table(table: pd.DataFrame, report: dict[str, Any], name: str, model: Model) -> Digest:
-    """From link results, and the `report` in their record if they have one. `model` is what they will be set against."""
+    """From link results, and the `report` in their record if they have one. `model` is the other run's."""
     links, zones, study = _by_direction(table, model, name), None, report.get(STUDY)
     closed = (links.limit == 0) & (links.flow == 0)
     if study and study["format_version"] > STUDY_FORMAT:

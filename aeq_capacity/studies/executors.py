@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib.metadata import version

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from aeq_capacity import CapacityError, InfeasibleDemandError
+from aeq_capacity import CapacityError, InfeasibleDemandError, cli
 from networks import (
     NONE,
     configure,
@@ -74,7 +74,9 @@ def test_zoom_hover_and_layers(project, show):
     assignment.add_group_limit(HOSTILE, pd.DataFrame({"link_id": [1, 2]}), 10000)
     solved(baseline), solved(assignment)
     page = show(assignment, baseline)
-    expect(page.locator("h1")).to_have_text("Traffic is in equilibrium, and every limit holds.")
+    expect(page.locator("h1")).to_contain_text("Against the run without limits, traffic takes")
+    expect(page.locator("#verdict h2")).to_have_text("Traffic is in equilibrium, and every limit holds.")
+    page.click("text=Flow and saturation")
     expect(page.locator("#bottlenecks td", has_text=HOSTILE)).to_have_count(2)
     expect(page.locator("img")).to_have_count(0)
 
@@ -94,6 +96,72 @@ def test_zoom_hover_and_layers(project, show):
     point_at_centre(page)  # link 19 runs north, so it is drawn to the east of its twin
     expect(page.locator("#tip")).to_contain_text(f"Link 19 AB: {HOSTILE}")
     expect(page.locator("#tip")).to_contain_text("limit: 9,797")
+
+
+def test_a_closure_opens_the_report_and_is_marked(project, show):
+    with project.db_connection as connection:
+        connection.execute("UPDATE links SET name = 'Avenida José' WHERE link_id IN (16, 19)")
+    before = sioux_falls(project, 3)
+    before.set_period(60)
+    solved(before)
+    before.save_results("today")
+    after = sioux_falls(project, 3)
+    limits = project.network.links.data[["link_id"]].assign(limit=3 * project.network.links.data.capacity_ab)
+    after.set_limits(limits.assign(limit=limits.limit.mask(limits.link_id == 19, 0).mask(limits.link_id == 1, 99)))
+    after.set_period(60)
+    solved(after)
+    page, comparison = show(after, "today"), after.compare(before)
+    hours = comparison.totals.change.vehicle_hours
+    expect(page.locator("header.warn h1")).to_contain_text(
+        f"Against 'today', traffic takes {hours:,.0f} more vehicle-h"
+    )
+    expect(page.locator("#change")).to_contain_text("Closed: 19 AB. The limit differs on 1 link.")
+    expect(page.locator("header.good")).to_have_count(0)
+    expect(page.locator("body")).not_to_contain_text("without limits")
+    expect(page.locator("#queues")).to_contain_text("1 AB limit changed")
+    for label in ("closed", "limit changed", "more traffic"):
+        expect(page.locator("#legend")).to_contain_text(label)
+
+    worst = (comparison.zones.time_change * comparison.zones.trips).idxmax()
+    page.locator("#zones [data-zone]").first.click()
+    picture(page)
+    point_at_centre(page)
+    expect(page.locator("#tip")).to_contain_text(f"Zone {worst}\n")
+    for text, found in (("jose", "2 found"), ("19 BA", "0 found"), ("19", "1 found")):
+        page.fill("#search", text)
+        expect(page.locator("#found")).to_have_text(found)
+    picture(page)
+    point_at_centre(page)
+    expect(page.locator("#tip")).to_contain_text("Link 19 AB: Avenida José (closed)")
+
+    # The bar against the length of that link, which is straight.
+    pixels = page.evaluate("(([x, y, u, v]) => Math.hypot(u - x, v - y))(shape(picked[0], 0))")
+    length, unit = page.locator("#scale").inner_text().split()
+    metres = float(length) * {"m": 1, "km": 1000}[unit] * pixels / page.locator("#scale").bounding_box()["width"]
+    assert metres == pytest.approx(project.network.links.get(19).geometry.length * 111_195, rel=0.02)
+
+
+def test_links_without_limits_show_their_v_over_c(project, show):
+    assignment = configure([sioux_falls_class(project)], 1e-4)
+    voc = solved(assignment).VOC_AB
+    counts = show(assignment).evaluate("[0, 1, 2].map(band => layer.style.filter(style => style === band).length)")
+    assert counts == list(np.histogram(voc, [0, 0.7, 1, np.inf])[0])
+
+
+def test_a_batchs_ranking(spatialite, browser, tmp_path):
+    folder = str(tmp_path / "model")
+    cli.main(["new", "hearn", folder])
+    (tmp_path / "v.yml").write_text("variants: [{name: <img src=x>, close: [1, 2]}, {name: more, demand_factor: 1.1}]")
+    assert cli.main(["batch", folder, str(tmp_path / "v.yml"), "--factor", "2"]) == 0
+    page = browser.new_page()
+    page.goto((tmp_path / "model" / "reports" / "v.html").as_uri())
+    expect(page.locator("h1")).to_contain_text(
+        "The worst of 2 variants is '<img src=x>', under which the demand cannot"
+    )
+    expect(page.locator("#legend")).to_contain_text("cuts trips off")
+    page.locator("#ranking tbody tr").first.click()
+    assert page.evaluate("picked.map(link => data.ids[link])") == [1, 2]
+    page.close()
 
 
 def test_the_blocking_cut(project, show):

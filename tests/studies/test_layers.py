@@ -16,8 +16,8 @@ from networks import sioux_falls, solved, streets, two_routes
 READ = """
 import pickle, sys, warnings, pyogrio
 warnings.simplefilter("error")
-files = [{name: pyogrio.read_dataframe(path, layer=name) for name, _ in pyogrio.list_layers(path)} for path in sys.argv[1:]]
-sys.stdout.buffer.write(pickle.dumps(files))
+read = lambda path: {name: pyogrio.read_dataframe(path, layer=name) for name, _ in pyogrio.list_layers(path)}
+sys.stdout.buffer.write(pickle.dumps([read(path) for path in sys.argv[1:]]))
 """
 
 

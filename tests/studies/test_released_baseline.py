@@ -15,6 +15,8 @@ def test_results_saved_without_totals(with_results):  # noqa: F811
     table = with_results.results.get_results("am_peak")
     vehicles = (table.cars_ab + table.trucks_ab).sum()
     baseline = comparison.totals.baseline
-    assert (baseline.trips, baseline.vehicle_hours, baseline.unserved) == pytest.approx((vehicles, vehicles / 2, 100 - vehicles))
+    assert (baseline.trips, baseline.vehicle_hours, baseline.unserved) == pytest.approx(
+        (vehicles, vehicles / 2, 100 - vehicles)
+    )
     assert list(comparison.links.flow_change) == pytest.approx([0] * 3, abs=1e-6)
     assert np.isnan(comparison.zones.baseline_time).all()

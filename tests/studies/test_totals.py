@@ -73,7 +73,7 @@ def test_totals_count_vehicles_and_time_alone():
 def test_hours_need_a_period_and_kilometres_a_project(project):
     assignment = sioux_falls(project)
     results = solved(assignment)
-    metres = project.network.links.data.set_index("link_id").distance
+    metres = project.network.links.data.set_index("link_id")["distance"]
     assert assignment.summary().vehicle_km == pytest.approx((results.PCE_tot * metres).sum() / 1000)
     assert assignment.summary()[["vehicle_hours", "queue_hours"]].isna().all()
 
@@ -120,20 +120,22 @@ def test_a_saved_result_is_as_good_as_its_run(project, keep_zero_flows):
     for table in ("totals", "links", "zones"):
         pd.testing.assert_frame_equal(getattr(saved, table), getattr(live, table))
     assert live.totals.baseline.left_in_queues > 0
-    assert np.isnan(
-        after.compare(before.results()).totals.baseline.vehicle_hours
-    )  # a bare table lacks the held-up trips
-    with pytest.raises(CapacityError, match="no results named 'befor'. Did you mean 'Before'"):
+    bare = after.compare(before.results())  # such a table lacks the trips that queues held back
+    assert np.isnan(bare.totals.baseline.vehicle_hours)
+    with pytest.raises(CapacityError, match=r"no results named 'befor' to compare with\. Did you mean 'Before'"):
         after.compare("befor")
 
 
-def test_the_hosts_own_assignment_and_solver():
+def test_the_hosts_own_assignment_and_solver(project):
     stock = configure(
         [linear_class([(1, 2, 10, 0.1, NONE), (1, 2, 15, 0.1, NONE)], {(1, 2): 100})], 1e-9, TrafficAssignment
     )
     stock.set_algorithm("bfw")
     stock.execute()
-    assert timed(two_routes(40)).compare(stock).totals.change.vehicle_hours == pytest.approx(350 / 60)
+    minutes = stock.results().PCE_AB @ stock.results().Congested_Time_AB
+    stock.save_results("stock")
+    for baseline in (stock, "stock"):
+        assert timed(two_routes(40)).compare(baseline).totals.change.vehicle_hours == pytest.approx(35 - minutes / 60)
     ours = streets()
     ours.set_algorithm("bfw")
     assert list(timed(ours).compare(ours).zones.time) == pytest.approx([1, 1])

@@ -1,0 +1,65 @@
+"""A page as one HTML file. Jinja escapes all text, and the page's policy forbids any network request."""
+
+import os
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, FunctionLoader, StrictUndefined
+
+from ..analysis.wording import number
+from ..formats.files import replacing
+from ..model.links import SIDES
+from ..studies.comparison import signed
+from .map_data import map_data
+from .scene import Scene
+
+
+def _read(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
+
+
+def render(template: str, **values: Any) -> str:
+    environment = Environment(loader=FunctionLoader(_read), autoescape=True, undefined=StrictUndefined)
+    environment.filters |= {"number": number, "signed": signed}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template(template).render(**values)
+
+
+def link_name(link_id: int, direction: int) -> str:
+    return f"{link_id} {SIDES[direction]}"
+
+
+def _settings(info: dict[str, Any]) -> dict[str, str]:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return "; ".join(f"{key}: {text(item)}" for key, item in value.items())
+        if isinstance(value, float):
+            return f"{value:,.7g}"
+        return ", ".join(value) if isinstance(value, list) else str(value)
+
+    hidden = ("Classes", "Computer name", "save_path_files", "path_file_feather_format")
+    classes = {
+        f"Class {name}": {
+            key.replace("_", " "): value for key, value in item.items() if key not in hidden and value != ""
+        }
+        for name, item in info["Classes"].items()
+    }
+    return {key: text(value) for key, value in (info | classes).items() if key not in hidden and value}
+
+
+def write_page(
+    template: str, scene: Scene, info: dict[str, Any], date: str, path: str | os.PathLike[str], **values: Any
+) -> None:
+    page = render(
+        template,
+        scene=scene,
+        link_name=link_name,
+        map=None if scene.geometry.is_empty else map_data(scene),
+        settings=_settings(info),
+        date=date[:16],
+        style=_read("page.css"),
+        script=_read("map.js"),
+        **values,
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, "utf-8", "replace")
