@@ -228,7 +228,8 @@ class CapacityAssignment(AssignmentOutputs):
         rows = table if keep_zero_flows else table[table.PCE_tot > 0]
         tables = [database.Table(table_name, rows, record, report)]
         if check.groups:
-            record = self._record("traffic assignment groups", f"Group limits of {table_name}")
+            # Older projects refuse two records with one procedure id.
+            record = self._record("traffic assignment groups", f"Group limits of {table_name}", "_groups")
             tables.append(database.Table(f"{table_name}_groups", pd.DataFrame(check.groups), record, {}))
         self._save(project, tables)
 

@@ -106,6 +106,7 @@ def test_the_manuals_scripts(from_wheel, tmp_path):
     each = "import os, runpy, sys\nfor name in sys.argv[1:]: os.chdir(name); runpy.run_path('script.py')"
     done = run(from_wheel / "python", "-W", "error::UserWarning", "-c", each, *tmp_path.iterdir(), cwd=tmp_path)
     assert done.stdout.count("76, of which 14 bind") >= len(pages) >= 4
+    assert re.search(r"Settled in \d+ steps, with 0 intrazonal trips of 360600", done.stdout)
 
 
 def test_the_readmes_change_to_a_script(from_wheel, tmp_path):
@@ -119,10 +120,16 @@ def test_the_readmes_change_to_a_script(from_wheel, tmp_path):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
 def test_the_manuals_commands(from_wheel, tmp_path, page):
+    printed, is_study = "", page == "docs/studies.md"
+    if is_study:
+        (tmp_path / "works.yml").write_text(blocks(page, "yaml")[0])
     for line in "".join(blocks(page, "console")).splitlines():
         name, *arguments = shlex.split(line.removeprefix("$ "))
-        done = run(*program(from_wheel, name), *arguments, cwd=tmp_path)
-    assert "OK: an equilibrium" in done.stdout
+        printed = printed * is_study + run(*program(from_wheel, name), *arguments, cwd=tmp_path).stdout
+    assert "OK: an equilibrium" in printed
+    if is_study:
+        assert re.search(r"Against 'today', traffic takes 58\d more vehicle-hours", printed)
+        assert re.search(r"2 +full closure +ok +\+58\d", printed)
 
 
 def test_the_manuals_settings_for_several_classes(from_wheel, tmp_path):

@@ -73,7 +73,11 @@ def solve_and_report(
     if baseline and baseline.was_chosen:
         print(f"{assignment.compare(baseline)}\n")
     else:
-        sums = (f"{name} {number(value)}" for name, value in assignment.summary().dropna().items() if value)
+        sums = (
+            f"{number(value)} {name.replace('_', ' ')}"
+            for name, value in assignment.summary().dropna().items()
+            if value
+        )
         print(f"Totals: {', '.join(sums) or 'no trips'}")
     assignment.save_report(report, baseline)
     print(f"Report: {report}")

@@ -107,7 +107,6 @@ def _zones(scene: Scene, run: Run) -> Features | None:
     return Features("zones", "The trips from each zone, and their mean time.", "POINT", points, rows, style)
 
 
-# QGIS puts points above lines, and otherwise goes by name.
 LAYERS: list[Callable[[Scene, Run], Features | None]] = [_links, _change, _zones, _bottlenecks]
 
 

@@ -42,7 +42,7 @@ def solve_all(model: Model, warm: State | None, variants: Iterable[Variant], exe
 
 
 def ranked(found: list[Outcome], base: Totals, model: Model) -> pd.DataFrame:
-    """Worst first: those that cannot fit, then by the trips cut off, then by `time_lost`. Errors come last.
+    """Worst first: by the shortfall that cannot fit, then by the trips cut off, then by `time_lost`. Errors last.
 
     `time_lost` is the change in vehicle time, in hours if the unit is known. It charges each further trip that is
     shed the cost at which it gave up, so that shedding is no saving. Where trips are cut off, it is empty.
@@ -62,6 +62,7 @@ def ranked(found: list[Outcome], base: Totals, model: Model) -> pd.DataFrame:
     cut_off[cut_off <= NOISE * base.trips] = 0
     table.insert(2, "time_lost", np.where(cut_off > 0, np.nan, lost))
     group = np.select([table.status == CANNOT_FIT, table.status == ERROR], [0, 2], 1)
-    table = table.iloc[np.lexsort((-np.nan_to_num(lost), -cut_off, group))]
+    shortfall = np.array([outcome.shortfall for outcome in found])
+    table = table.iloc[np.lexsort((-np.nan_to_num(lost), -cut_off, -shortfall, group))]
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     return table

@@ -1,5 +1,6 @@
 """Hands a batch's jobs to this process, to a `concurrent.futures` executor, or to a Dask cluster."""
 
+import asyncio
 import pickle
 import sys
 import warnings
@@ -99,6 +100,15 @@ def check_executor(executor: Any) -> None:
         warn("The Dask cluster has no workers yet, so the batch waits for one. Start them with `dask worker ADDRESS`.")
 
 
+async def _greet(address: str) -> None:
+    """Dask's own timeout does not cover a port that accepts a connection and then says nothing."""
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+        if (await asyncio.wait_for(peer.identity(), CONNECT_SECONDS))["type"] != "Scheduler":
+            raise ValueError("something else answers there")
+
+
 @contextmanager
 def connected(address: str | None) -> Iterator[Any]:
     """A client of the Dask scheduler at this address, if there is one."""
@@ -112,10 +122,12 @@ def connected(address: str | None) -> Iterator[Any]:
     try:
         if not address.strip():  # Dask would start a cluster of its own
             raise ValueError("the address is empty")
+        asyncio.run(_greet(address))
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
+        reason = str(error) or f"no reply in {CONNECT_SECONDS} seconds"
         raise InputError(
-            f"No Dask scheduler answers at '{address}' ({error}). Check that it is running, and that the address is "
+            f"No Dask scheduler answers at '{address}' ({reason}). Check that it is running, and that the address is "
             "like tcp://HOST:8786. Without --scheduler, the batch runs here."
         ) from None
     with client:

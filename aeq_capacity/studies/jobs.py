@@ -35,6 +35,7 @@ class Outcome:
     totals: Totals = field(default_factory=Totals)
     links: pd.DataFrame | None = None
     study: dict[str, Any] | None = None
+    shortfall: float = 0.0  # if it cannot fit: the PCE that the blocking cut has no room for
 
 
 def failure(change: Change, error: BaseException) -> Outcome:
@@ -50,7 +51,9 @@ def solve_change(base: Base, change: Change) -> Outcome:
         sums, history = totals(run), run.solution.history
         saved = (link_table(run), study_record(run)) if base.with_links else (None, None)
     except InfeasibleDemandError as error:
-        return Outcome(change.name, CANNOT_FIT, " ".join([*notes, error.feasibility.headline()]))
+        cut = error.feasibility
+        message = " ".join([*notes, cut.headline()])
+        return Outcome(change.name, CANNOT_FIT, message, shortfall=float(cut.cut_demand - cut.cut_room))
     except Exception as error:  # one variant's failure must not end the batch
         return failure(change, error)
     if sums.shed:

@@ -59,7 +59,7 @@ class Ledger:
         self.project, self.name, self.model = project, name, _of_model(model)
         self.prints = {change.name: fingerprint(change) for change in changes}
         self.done: dict[str, Outcome] = {}
-        self.id, self.is_new = uuid4().hex, True
+        self.is_new = True
         saved = database.read_table(project, name)
         if saved is not None and saved.record.procedure == PROCEDURE:
             self.name = saved.name
@@ -81,7 +81,7 @@ class Ledger:
                 f"The batch '{self.name}' was begun with another network, demand or settings, so its results cannot be "
                 "mixed with new ones. Start a new batch with --name."
             )
-        self.id, self.is_new = saved.record.procedure_id, False
+        self.is_new = False
         names = {name.casefold(): name for name in self.prints}
         for row in saved.rows.to_dict("records"):
             if (name := names.get(row["variant"].casefold())) is None or row["status"] == ERROR:
@@ -91,14 +91,18 @@ class Ledger:
                     f"The variant '{name}' has changed since the batch '{self.name}' saved it. Give it a new name, or "
                     "start a new batch with --name."
                 )
-            self.done[name] = Outcome(name, row["status"], row["message"], read_totals(row))
+            self.done[name] = Outcome(name, row["status"], row["message"], read_totals(row), shortfall=row["shortfall"])
 
     def _record(self, procedure: str, description: str) -> database.Record:
-        return database.Record(procedure, self.id, str(datetime.today()), description)
+        return database.Record(procedure, uuid4().hex, str(datetime.today()), description)
 
     def _row(self, outcome: Outcome) -> dict[str, object]:
         texts = {"variant": outcome.name, "status": outcome.status, "message": outcome.message}
-        return texts | asdict(outcome.totals) | {"fingerprint": self.prints.get(outcome.name, "")}
+        return (
+            texts
+            | asdict(outcome.totals)
+            | {"shortfall": outcome.shortfall, "fingerprint": self.prints.get(outcome.name, "")}
+        )
 
     def _links(self, outcome: Outcome, setup: dict[str, Any], description: str) -> database.Table:
         report = {"setup": setup, "check": {"ok": outcome.status == OK}, STUDY: outcome.study}

@@ -15,7 +15,7 @@ VARIANTS = """
 variants:
   - {name: growth, demand_factor: 1.05}
   - {name: double, demand_factor: 2}
-  - {name: lanes, limits: {3: 20}}
+  - {name: lanes, limits: {3: 40}}
 """
 LOOSE = ("--factor", 1.5, "--period", 60)
 
@@ -65,7 +65,7 @@ def test_a_closure_against_a_named_or_the_usual_baseline(model, command):
     base, closed = saved(model, "base"), saved(model, "a")
     assert base.PCE_AB[2] > 0 == closed.PCE_AB[2]
     assert closed.PCE_AB[:4].sum() == pytest.approx(110)
-    more = f"traffic takes {hours(closed) - hours(base):#.3g} more vehicle-hours"
+    more = f"traffic takes {hours(closed) - hours(base):.0f} more vehicle-hours"
     assert f"Against 'base', {more}" in named
     assert f"Against the unchanged model, {more}" in usual
     assert "Closed: 3 AB." in named
@@ -103,6 +103,9 @@ def test_a_batch_is_ranked_saved_and_resumed(model, command, solving, tmp_path):
     assert "2 of 5 variants already saved" in command(*arguments)
     assert solving.names == ["growth", "close 1", "close 4"]
     table = ranking(model, "plan")
+    short = table.message.str.extract(r"([\d.]+) PCE short")[0].dropna().astype(float)
+    assert len(short) > 1
+    assert short.is_monotonic_decreasing
     assert (table.index[0], table.status.iloc[0], list(table["rank"])) == ("double", "cannot fit", [1, 2, 3, 4, 5])
     fits = table[table.status == "ok"]
     assert len(fits) >= 3
