@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..analysis.totals import Totals
 from ..analysis.wording import counted, listed, number
-from ..errors import warn
+from ..errors import remedy_for, warn
 from ..model.links import SIDES
 from .digest import ZONE_COLUMNS, Digest
 
@@ -132,6 +132,8 @@ class Comparison:
             sentences.append(f"Queues appear on {counted(counts[0], 'link')}, and go from {counts[1]:,}.")
         if len(losers := self._losers()):
             sentences.append(f"The zones that lose most: {', '.join(map(str, losers.index[:ZONES_NAMED]))}.")
+        if np.isnan(now.hours_per_unit):
+            sentences.append(f"For hours, give the period and its unit with {remedy_for('set_period()', '--period')}.")
         if not self._now.converged:
             sentences.append("This run did not converge, so do not rely on these differences.")
         if not self._before.converged:

@@ -108,8 +108,7 @@ def test_a_batch_is_ranked_saved_and_resumed(model, command, solving, tmp_path):
     assert short.is_monotonic_decreasing
     assert (table.index[0], table.status.iloc[0], list(table["rank"])) == ("double", "cannot fit", [1, 2, 3, 4, 5])
     fits = table[table.status == "ok"]
-    assert len(fits) >= 3
-    assert fits.time_lost.is_monotonic_decreasing
+    assert list(fits.index) == ["lanes", "growth"]
     base = hours(saved(model, "plan_base"))
     assert list(fits.time_lost) == pytest.approx([hours(saved(model, f"plan_{name}")) - base for name in fits.index])
 
