@@ -279,7 +279,7 @@ class CapacityAssignment(AssignmentOutputs):
         """Check the change against the graphs, if there are any yet, before keeping it."""
         if self.classes:
             graphs = Graphs(self.classes)
-            Additions(**changes).resolve(graphs.links, graphs.limit_field)
+            Additions(**changes).resolve(graphs.links, graphs.limit_field, graphs.modes)
         self._additions = replace(self._additions, **changes)
 
     def _run_with_paths(self) -> Run:

@@ -20,11 +20,11 @@ PLACES_SHOWN, LINKS_NAMED = 15, 4
 
 
 class Place(NamedTuple):
-    """A link, a group, or a chain of links in series. A chain's limit, flow and excess are its tightest link's."""
+    """A link, a turn, a group, or links in series. Such a chain's limit, flow and excess are its tightest link's."""
 
-    kind: str  # "link", "group" or "chain"
-    links: Ints
-    label: str  # its links, or "group"
+    kind: str  # "link", "turn", "group" or "chain"
+    links: Ints  # the user's own, with its approach for a turn
+    label: str  # its links, its turn, or "group"
     name: str  # its streets', or the group's
     limit: float
     flow: float
@@ -103,13 +103,15 @@ def places(run: Run, street_names: np.ndarray | None = None) -> list[Place]:
         if fullest.kind == "group":
             links, label = problem.groups[links - problem.links].indices, "group"
             wait += spread(fullest.least_wait, fullest.most_wait)
+        elif fullest.kind == "turn":
+            label, names = run.model.label(links[0]), list(run.model.names(links, street_names))
         else:
             label = listed([f"{row.link_id} {SIDES[row.direction]}" for row in rows], LINKS_NAMED)
             names = names if street_names is None else list(street_names[links])
         found.append(
             Place(
                 kind="chain" if len(rows) > 1 else fullest.kind,
-                links=links,
+                links=run.model.road_of(links),
                 label=label,
                 name=", ".join(dict.fromkeys(filter(None, names))),
                 limit=fullest.limit,

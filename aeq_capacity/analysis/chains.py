@@ -42,8 +42,8 @@ class _Traffic:
 
 
 def chains(run: Run, constraints: Ints) -> list[list[int]]:
-    """These constraints, each in one chain, in travel order. A group, or a link without traffic, is on its own."""
-    model, links, flow = run.model, run.model.links, run.wanted
+    """These constraints, each in one chain, in travel order. A group, a turn or an empty link is on its own."""
+    model, links, flow = run.model, run.model.links, run.wanted[: len(run.model.links)]
     among = {each for each in constraints.tolist() if each < len(links) and flow[each] > 0}
     after: dict[int, int] = {}
     before: dict[int, int] = {}

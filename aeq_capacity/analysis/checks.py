@@ -175,7 +175,7 @@ def _check(run: Run) -> Check:
         binding=len(binding(run, usage)),
         excess=float(excess_over(problem, usage).sum()),
         unserved={str(reason): float(trips) for reason, trips in unserved.items()},
-        groups=tuple(groups.drop(columns=["kind", "link_id", "direction"]).to_dict("records")),
+        groups=tuple(groups.loc[:, "name":].to_dict("records")),
         faults=tuple(faults),
         closed_in_use=_closed_in_use(run),
         trips=_all_trips(run) - float(unserved.get("capacity", 0)),

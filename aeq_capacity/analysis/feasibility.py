@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..model.definition import Model
+from ..model.legs import turn_label
 from ..model.links import SIDES
 from ..solver.fit.proofs import CannotFit, Proof, prove, worst_of
 from ..solver.fit.reserve import decide, find_reserve
@@ -64,12 +66,16 @@ class Feasibility:
         )
 
     def _labels(self) -> list[str]:
-        return [
-            f"group '{row.name}'"
-            if row.kind == "group"
-            else f"link {row.link_id} ({SIDES[row.direction]}) {row.name}".rstrip()
-            for row in self.links.itertuples()
-        ]
+        def label(row: Any) -> str:
+            if row.kind == "turn":
+                return f"turn {turn_label([row.from_node, row.via_node, row.to_node])} {row.name}"
+            return (
+                f"link {row.link_id} ({SIDES[row.direction]}) {row.name}"
+                if row.kind == "link"
+                else f"group '{row.name}'"
+            )
+
+        return [label(row).rstrip() for row in self.links.itertuples()]
 
     def _link_lines(self) -> list[str]:
         weighted, lines = bool((self.links.weight != 1).any()), []

@@ -72,3 +72,7 @@ class Run:
     @property
     def congested_time(self) -> Floats:
         return self.solution.time + self.queue_delay
+
+    def class_time(self, trip_class: int) -> Floats:
+        """By link: the congested time, with the class's own turn penalties."""
+        return self.congested_time + self.model.own_penalty(trip_class)

@@ -78,12 +78,19 @@ def left_in_queues(run: Run) -> float:
 
 
 def queue_lengths(run: Run) -> tuple[Floats, Floats] | None:
-    """By link: the queue in metres, and as a share of the link. They are NaN where those are not known."""
+    """By link: the queue in metres, and as a share of the link. They are NaN where those are not known.
+
+    A turn's queue stands on its approach, with any others there.
+    """
     queue, lanes, metres = run.queue, run.model.lanes, run.model.metres
     if queue is None or lanes is None or metres is None:
         return None
-    length = np.where(queue > 0, JAM_SPACING * queue / lanes, 0.0)
-    return length, np.where(queue > 0, length / metres, 0.0)
+    queued = np.flatnonzero(queue > 0)
+    road = run.model.road_of(queued)
+    length, filled = np.zeros((2, len(queue)))
+    length[queued] = JAM_SPACING * np.bincount(road, queue[queued])[road] / lanes[road]
+    filled[queued] = length[queued] / metres[road]
+    return length, filled
 
 
 def queue_table(run: Run) -> pd.DataFrame:

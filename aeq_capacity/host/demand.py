@@ -59,12 +59,16 @@ def _fixed_cost(item: TrafficClass, graphs: Graphs, network: Network) -> Floats:
         cost = Graphs([item]).own_field(item._id, item.fixed_cost_field) * item.fc_multiplier / value_of_time
         what = f"The fixed cost '{item.fixed_cost_field}' of class '{item._id}', times its multiplier,"
     faulty = (cost < 0) | np.isinf(cost)
-    graphs.links.refuse(faulty & (network.tail != network.head), cost, what, "It must be finite and not negative.")
+    usable = (network.tail != network.head)[: len(cost)]
+    graphs.links.refuse(faulty & usable, cost, what, "It must be finite and not negative.")
     cost[faulty | np.isnan(cost)] = 0
     return cost
 
 
-def read_class(item: TrafficClass, graphs: Graphs, network: Network, reachable: Flags) -> tuple[TripClass, Demand]:
+def read_class(
+    item: TrafficClass, graphs: Graphs, network: Network, reachable: Flags, turn_cost: Floats
+) -> tuple[TripClass, Demand]:
+    """`turn_cost` is the fixed cost of the network's links after the user's own."""
     pce, (origin, destination, trips) = positive(item.pce, f"The PCE of class '{item._id}'"), _cells(item)
     zones, cores = np.array(item.graph.centroids, np.int64), tuple(item.matrix.view_names)
     within, joined = origin == destination, reachable[origin, destination]
@@ -73,8 +77,9 @@ def read_class(item: TrafficClass, graphs: Graphs, network: Network, reachable: 
         for reason, cells in (("intrazonal", within), ("unreachable", ~within & ~joined))
     }
     origin, destination, trips = (values[~within & joined] for values in (origin, destination, trips))
+    fixed_cost = np.r_[_fixed_cost(item, graphs, network), turn_cost]
     return (
-        TripClass(network, _fixed_cost(item, graphs, network), origin, destination, pce * trips.sum(axis=1)),
+        TripClass(network, fixed_cost, origin, destination, pce * trips.sum(axis=1)),
         Demand(item._id, pce, zones, cores, trips, left_out),
     )
 

@@ -14,7 +14,7 @@ from aequilibrae.paths import Graph, TrafficClass
 from ..errors import InputError, StaleGraphError, choices_hint, warn
 from ..formats.numbers import to_numbers
 from ..model.links import Links
-from ..solver.jit import Flags, Floats
+from ..solver.jit import Flags, Floats, Ints
 from ..solver.problem import Network
 
 STRUCTURE = {"link_id", "a_node", "b_node", "direction", "id"}
@@ -82,6 +82,15 @@ class Graphs:
             networks.append(distinct.setdefault((tail.tobytes(), head.tobytes(), shape), Network(tail, head, *shape)))
         return networks
 
+    @property
+    def modes(self) -> dict[str, str]:
+        """By class's name. Only a project's graphs have one, unless the user has set it."""
+        return {name: graph.mode or "" for name, graph in self.graphs.items()}
+
+    @property
+    def centroids(self) -> list[Ints]:
+        return [np.array(graph.centroids, np.int64) for graph in self.graphs.values()]
+
     @cached_property
     def usable(self) -> Flags:
         """Links that some class may use. The graph keeps the others as loops, often with empty fields."""
@@ -135,7 +144,7 @@ class Graphs:
 
     def metres(self) -> Floats | None:
         """A project keeps `distance` in metres, and gives its graphs a mode. Other graphs may use any unit."""
-        return self.sizes(DISTANCE) if all(graph.mode for graph in self.graphs.values()) else None
+        return self.sizes(DISTANCE) if all(self.modes.values()) else None
 
     def street_names(self) -> np.ndarray | None:
         graph = next(iter(self.graphs.values()))

@@ -76,7 +76,7 @@ class SolverView:
         }
         self.iter, self.rgap = len(run.solution.history), run.solution.history[-1]["rgap"]
         self.fw_total_flow, self.congested_time = owner.total_flow, owner.congested_time
-        self.preload = None if owner.preloads is None else run.model.problem.preload.copy()
+        self.preload = None if owner.preloads is None else run.model.problem.preload[: len(run.model.links)].copy()
 
 
 def _empty(item: TrafficClass, holder: AssignmentResults) -> None:
@@ -99,11 +99,12 @@ def forget(classes: list[TrafficClass]) -> None:
 
 
 def fill_classes(run: Run, classes: list[TrafficClass]) -> None:
+    own = slice(len(run.model.links))
     for item, trips, flow in zip(classes, run.model.problem.classes, run.core_flow, strict=True):
         _empty(item, item._aon_results)
         _empty(item, item.results)
-        item.results.link_loads[:] = flow
-        item.results.total_link_loads[:] = flow.sum(axis=1)
-        item.congested_time = run.congested_time
+        item.results.link_loads[:] = flow[own]
+        item.results.total_link_loads[:] = flow[own].sum(axis=1)
+        item.congested_time = run.congested_time[own]
         if item.fixed_cost_field:
-            item.fixed_cost = trips.fixed_cost.copy()
+            item.fixed_cost = trips.fixed_cost[own].copy()

@@ -18,11 +18,17 @@ STOCK_ALGORITHMS = tuple(TrafficAssignment.all_algorithms)
 def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
     """The solver leaves its results in the classes. It keeps no paths, so the run has none."""
     problem, classes = model.problem, assignment.classes
-    if np.isfinite(problem.limit).any() or problem.interactions is not None or np.isfinite(problem.period):
+    if (
+        model.junctions
+        or np.isfinite(problem.limit).any()
+        or problem.interactions is not None
+        or np.isfinite(problem.period)
+    ):
         remedy = remedy_for(
             "Write set_algorithm('dpf') instead, or remove the set_algorithm() line.", "Use --algorithm dpf."
         )
         what = "limits or queues" if np.isfinite(problem.period) else "limits or link interactions"
+        what = "turn restrictions or limits" if model.junctions else what
         raise InputError(f"AequilibraE's '{assignment.algorithm}' cannot hold {what}. {remedy}")
     vars(assignment).update(total_flow=np.zeros(problem.links), congested_time=problem.vdf.free_time.copy())
     with stock_progress(model.settings.gap) as show:

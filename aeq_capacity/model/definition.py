@@ -12,6 +12,8 @@ from ..solver.methods.method import Settings
 from ..solver.problem import Problem
 from ..solver.routing.router import Router
 from .algorithms import Algorithm
+from .junctions import Junctions
+from .legs import TURN_NODES
 from .limits import LinkLimits
 from .links import Links
 from .policies import Period
@@ -50,6 +52,7 @@ class Model:
     period: Period | None = None
     metres: Floats | None = None  # by link: its length; NaN where that is not known
     lanes: Floats | None = None  # likewise
+    junctions: Junctions | None = None  # with turns, the problem has more links than `links`
 
     @property
     def time_unit(self) -> str | None:
@@ -79,23 +82,52 @@ class Model:
             raise InputError("The classes cannot share one matrix file. Give their graphs the same centroids.")
         return self.demands[0].zones
 
+    def padded(self, link_values: np.ndarray) -> np.ndarray:
+        """From the user's links to the solver's, with zeros for turns."""
+        extra = np.zeros((self.problem.links - len(link_values), *link_values.shape[1:]), link_values.dtype)
+        return np.concatenate([link_values, extra])
+
+    def own_penalty(self, trip_class: int) -> Floats:
+        """By link: what a class's turn penalty adds to the least of any class. The solver has it as a fixed cost."""
+        return np.where(np.arange(self.problem.links) < len(self.links), 0, self.problem.classes[trip_class].fixed_cost)
+
+    def road_of(self, links: Ints) -> Ints:
+        """The user's link on which the queue for each of these stands: itself, or a turn's approach."""
+        roads, is_turn = links.copy(), links >= len(self.links)
+        if self.junctions:
+            roads[is_turn] = self.junctions.roads(links[is_turn])[0]
+        return roads
+
     def label(self, constraint: int) -> str:
-        if constraint < len(self.links):
-            return f"link {self.links.label(constraint)}"
-        return f"group '{self.group_names[constraint - len(self.links)]}'"
+        if constraint >= self.problem.links:
+            return f"group '{self.group_names[constraint - self.problem.links]}'"
+        if self.junctions and constraint >= len(self.links):
+            is_turn = self.junctions.turn[constraint - len(self.links)] >= 0
+            return f"turn {self.junctions.label(constraint)}" if is_turn else "the way into or out of a zone"
+        return f"link {self.links.label(constraint)}"
+
+    def names(self, constraints: Ints, streets: np.ndarray | None = None) -> np.ndarray:
+        """A group's name, a link's street, or a turn's two. `streets`, by link, stand in for the model's own."""
+        streets = self.street_names if streets is None else streets
+        names = np.full(len(self.problem.limit), "", object)
+        names[: len(self.links)], names[self.problem.links :] = "" if streets is None else streets, self.group_names
+        if self.junctions:
+            turns = constraints[(constraints >= len(self.links)) & (constraints < self.problem.links)]
+            pairs = zip(*(names[roads] for roads in self.junctions.roads(turns)), strict=True)
+            names[turns] = [" to ".join(dict.fromkeys(filter(None, pair))) for pair in pairs]
+        return names[constraints]
 
     def identify(self, constraints: Ints) -> pd.DataFrame:
-        """The first columns of any table of constraints. A group has a name, and no id or direction."""
-        groups = len(self.group_names)
-        streets = np.full(len(self.links), "") if self.street_names is None else self.street_names
-        link_id = pd.Series(self.links.link_id, dtype="Int64").reindex(constraints)
-        direction = pd.Series(self.links.direction, dtype="Int64").reindex(constraints)
-        names = np.concatenate([streets.astype(object), np.array(self.group_names, object)])
-        return pd.DataFrame(
-            {
-                "kind": np.repeat(["link", "group"], [len(self.links), groups])[constraints],
-                "link_id": link_id.array,
-                "direction": direction.array,
-                "name": pd.array(names[constraints], "str"),
-            }
-        )
+        """The first columns of any table of constraints. Only a link has an id and a direction, and a turn nodes."""
+        sizes = [len(self.links), self.problem.links - len(self.links), len(self.group_names)]
+        kind = np.repeat(["link", "turn", "group"], sizes)[constraints]
+        columns = {
+            "kind": kind,
+            "link_id": pd.Series(self.links.link_id, dtype="Int64").reindex(constraints).array,
+            "direction": pd.Series(self.links.direction, dtype="Int64").reindex(constraints).array,
+        }
+        if self.junctions:
+            nodes = np.zeros((3, len(constraints)), np.int64)
+            nodes[:, kind == "turn"] = self.junctions.nodes(constraints[kind == "turn"]).T
+            columns |= {name: pd.arrays.IntegerArray(nodes[at], kind != "turn") for at, name in enumerate(TURN_NODES)}
+        return pd.DataFrame(columns | {"name": pd.array(self.names(constraints), "str")})

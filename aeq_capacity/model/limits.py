@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..errors import InputError, positive
 from ..formats.tables import Table, TableSource, names_a_file, read_table
 from ..solver.jit import Floats, Ints
+from .legs import Legs
 from .links import Links
+from .turns import Named, links_and_turns, locate
 
 BY_SIDE = ("limit_ab", "limit_ba")
 NEGATIVE = "A limit cannot be negative. Write 0 to close the link, or leave it empty for no limit."
@@ -99,8 +100,9 @@ class GroupLimit:
             raise InputError(f"The group's name is {name!r}. Give it a name in text, such as 'centre cordon'.")
         if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not float(limit) >= 0:
             raise InputError(f"The limit of group '{name}' is {limit!r}. Give a number of 0 or more.")
-        members = read_table(links, f"links of group '{name}'", ("link_id", "direction", "weight"))
+        members = read_table(links, f"links of group '{name}'", ("link_id", "direction", "via_node", "weight"))
         members.require("link_id")
+        links_and_turns(members)
         group = cls(name, members, float(limit))
         members.refuse(
             ~((group.weights >= 0) & (group.weights < np.inf)), "weight", "Give a finite weight of 0 or more."
@@ -113,10 +115,5 @@ class GroupLimit:
     def weights(self) -> Floats:
         return np.ones(len(self.members.cells)) if self.members.lacks("weight") else self.members.numbers("weight")
 
-    def resolve(self, links: Links) -> csr_array:
-        """One row of weights by link."""
-        rows, found = links.locate(self.members)
-        links.once_each(self.members, rows, found, self.weights[rows], "weight")
-        weights = np.zeros((1, len(links)))
-        weights[0, found] = self.weights[rows]
-        return csr_array(weights)
+    def resolve(self, links: Links, legs: Legs | None) -> Named:
+        return locate(self.members, links, legs, self.weights, "weight")

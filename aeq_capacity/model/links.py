@@ -16,7 +16,7 @@ SIDES = {1: "AB", -1: "BA"}
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """The solver's links, sorted by id and then direction. That is AequilibraE's `__supernet_id__` order."""
+    """The solver's first links, sorted by id and then direction. That is AequilibraE's `__supernet_id__` order."""
 
     link_id: Ints
     direction: Ints
@@ -98,7 +98,10 @@ class Links:
         return pd.Index(np.unique(self.link_id), name="link_id")
 
     def by_side(self, values: Floats, missing: float) -> tuple[Floats, Floats]:
-        """Values by link id, for AB and for BA. A direction that does not exist gets `missing`."""
+        """Values by link id, for AB and for BA. A direction that does not exist gets `missing`.
+
+        Values beyond these links, which are the turns', are left out.
+        """
         sides = np.full((2, len(self.index)), missing, float)
-        sides[(self.direction < 0).astype(int), self.index.searchsorted(self.link_id)] = values
+        sides[(self.direction < 0).astype(int), self.index.searchsorted(self.link_id)] = values[: len(self)]
         return sides[0], sides[1]

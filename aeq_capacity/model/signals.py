@@ -1,12 +1,19 @@
-"""Limits for the approaches to signals, from their timings."""
+"""Limits and delays at signals, from their timings."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, positive
+from ..errors import InputError, SetupError, others, positive, remedy_for, warn
 from ..formats.tables import Table, TableSource, read_table
-from ..solver.jit import Floats
+from ..solver.jit import Floats, Ints
+from ..solver.problem import Signals
 from .ends import Ends
+from .legs import TURN_NODES, Legs
+from .links import Links
+from .policies import UNITS_AN_HOUR, Period
+from .turns import Named, links_and_turns, locate
 
 TIMINGS = ("saturation_flow", "green", "cycle")
 SHORTEST_CYCLE = 20  # seconds; beside a cycle as long, a green below 1 is a share or is in minutes
@@ -56,6 +63,85 @@ def _refuse_repeats(signals: Table, ends: Ends | None) -> None:
                 )
 
 
+def _read_timings(table: object, *keys: str) -> Table:
+    signals = read_table(table, "signals table", ("link_id", "direction", *keys), TIMINGS)
+    signals.require("link_id", *TIMINGS)
+    _, green, cycle = values = [signals.numbers(column) for column in TIMINGS]
+    for column, value in zip(TIMINGS, values, strict=True):
+        signals.refuse(~((value > 0) & (value < np.inf)), column, "Give a finite number above zero.")
+    _check_units(signals, green, cycle)
+    return signals
+
+
+def _refuse_repeated_turns(turns: Table) -> None:
+    seen: dict[tuple[int, ...], int] = {}
+    for row, nodes in enumerate(zip(*map(turns.ids, TURN_NODES), strict=True) if len(turns.cells) else ()):
+        if (earlier := seen.setdefault(nodes, row)) != row:
+            raise InputError(
+                f"Row {turns.cells.index[earlier]} and {turns.place(row)} are for the same turn. If it has several "
+                "greens in a cycle, add the greens up in one row."
+            )
+
+
+@dataclass(frozen=True)
+class SignalTable:
+    """Timings for approaches and turns."""
+
+    table: Table
+    factor: float
+    with_delay: bool = True
+
+    @classmethod
+    def read(cls, given: object, factor: object, with_delay: bool = True) -> "SignalTable":
+        factor, table = positive(factor, "The factor on the signal limits"), _read_timings(given, "via_node")
+        approaches, turns = links_and_turns(table)
+        _refuse_repeats(approaches, Ends.read(approaches))
+        _refuse_repeated_turns(turns)
+        if with_delay:
+            remedy = "The signal's delay needs green and cycle in seconds."
+            table.refuse_unit("green", table.measure("green") not in (None, "seconds"), remedy)
+            table.refuse(table.numbers("cycle") < SHORTEST_CYCLE / 2, "cycle", f"No cycle is so short. {remedy}")
+        return cls(table, factor, with_delay)
+
+    @property
+    def limits(self) -> Floats:
+        """By row."""
+        saturation_flow, green, cycle = map(self.table.numbers, TIMINGS)
+        return self.factor * saturation_flow * green / cycle
+
+    def describe(self) -> dict[str, object]:
+        rows = len(self.table.cells)
+        return {"table": self.table.source, "rows": rows, "factor": self.factor, "delay": self.with_delay}
+
+    def resolve(self, links: Links, legs: Legs | None) -> Named:
+        return locate(self.table, links, legs, self.limits, "limit")
+
+    def warn_of_double_delay(self, rows: Ints, ways: Ints, legs: Legs, turns: Ints) -> None:
+        """`ways` are links, and after those, places in `turns`."""
+        is_link = ways < len(legs.of_link)
+        approach = legs.legs_of(turns[ways[~is_link] - len(legs.of_link)])[0]
+        if self.with_delay and len(twice := rows[~is_link][np.isin(approach, legs.of_link[ways[is_link]])]):
+            warn(
+                f"The turn in {self.table.place(twice[0])} has a signal, and so has its approach"
+                f"{others(len(twice), 'row')}, so its drivers get both delays. Give timings for one or the other."
+            )
+
+    def delays(self, rows: Ints, links: Ints, size: int, period: Period | None) -> Signals | None:
+        """For `size` links of the solver's, of which `links` have the signals in `rows`."""
+        if not self.with_delay:
+            return None
+        if period is None:
+            remedy = remedy_for(
+                'Call set_period(), such as set_period(60, "minutes").', "Add, say, --period 60 --time-unit minutes."
+            )
+            raise SetupError(f"Signal delay needs the unit of the time field, which comes with the period. {remedy}")
+        saturation_flow, green, cycle = (self.table.numbers(column)[rows] for column in TIMINGS)
+        share, second = green / cycle, UNITS_AN_HOUR[period.unit] / UNITS_AN_HOUR["seconds"]
+        values = np.zeros((3, size))
+        values[:, links] = second * cycle * (1 - share) ** 2 / 2, saturation_flow, share
+        return Signals(*values)
+
+
 def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
     """A limits table for signal approaches: `factor * saturation_flow * green / cycle`.
 
@@ -63,14 +149,9 @@ def signal_limits(table: TableSource, factor: float = 1.0) -> pd.DataFrame:
     approach. Saturation flow is in PCE per assignment period of unbroken green.
     """
     factor = positive(factor, "The factor on the signal limits")
-    signals = read_table(table, "signals table", ("link_id", "direction"), TIMINGS)
-    signals.require("link_id", *TIMINGS)
-    saturation_flow, green, cycle = values = [signals.numbers(column) for column in TIMINGS]
-    for column, value in zip(TIMINGS, values, strict=True):
-        signals.refuse(~((value > 0) & (value < np.inf)), column, "Give a finite number above zero.")
-    _check_units(signals, green, cycle)
+    signals = _read_timings(table)
     ends = Ends.read(signals)
-    columns = _approaches(signals, ends) | {"limit": factor * saturation_flow * green / cycle}
+    columns = _approaches(signals, ends) | {"limit": SignalTable(signals, factor).limits}
     _refuse_repeats(signals, ends)
     limits = pd.DataFrame(columns, index=signals.cells.index)
     # So that later errors and the saved record still cite it.

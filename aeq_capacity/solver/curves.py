@@ -26,6 +26,10 @@ CURVE = np.dtype(
         ("gamma", float),  # the penalty at the limit
         ("stiffness", float),  # the penalty's slope there, per unit of saturation: gamma / (2 rho)
         ("max_delay", float),
+        ("least_delay", float),  # these three are a signal's, as in `Signals`
+        ("saturation_flow", float),
+        ("green_share", float),
+        ("held", float),  # flow that is held in queues, and so does not pass the signal
     ]
 )
 
@@ -44,9 +48,12 @@ def vdf_curves(vdf: DelayFunction, size: int) -> Records:
     curves = np.zeros(size, CURVE)
     links = curves[: len(vdf.free_time)]
     flat = (vdf.alpha == 0) & (vdf.kind in (BPR, BPR2, AKCELIK)) | (vdf.free_time == 0) & (vdf.kind != AKCELIK)
+    flat[len(flat) if vdf.fixed_from is None else vdf.fixed_from :] = True
     links["vdf"] = np.where(flat, CONSTANT, vdf.kind)
     for name in ("free_time", "capacity", "alpha", "beta"):
         links[name] = getattr(vdf, name)
+    for name, values in vdf.signals._asdict().items() if vdf.signals else ():
+        links[name] = values
     return curves
 
 
@@ -56,7 +63,7 @@ def _power(base: float, exponent: float) -> float:
 
 
 @kernel
-def running_time(curve: Record, flow: float) -> tuple[float, float]:
+def _vdf_time(curve: Record, flow: float) -> tuple[float, float]:
     """AequilibraE's VDF and its slope, continuous down to zero flow."""
     free, alpha, beta, capacity = curve.free_time, curve.alpha, curve.beta, curve.capacity
     if curve.vdf == CONSTANT:
@@ -93,8 +100,7 @@ def _hyperbola_area(z: float, square: float) -> float:
 
 
 @kernel
-def running_time_integral(curve: Record, flow: float) -> float:
-    """The VDF's integral from zero flow: a link's term in the Beckmann objective."""
+def _vdf_integral(curve: Record, flow: float) -> float:
     free, alpha, beta, capacity = curve.free_time, curve.alpha, curve.beta, curve.capacity
     if curve.vdf == CONSTANT or flow <= 0:
         return free * flow
@@ -116,6 +122,29 @@ def running_time_integral(curve: Record, flow: float) -> float:
     square = 1 - centre * centre
     area = _hyperbola_area(ratio - centre, square) - _hyperbola_area(-centre, square)
     return free * flow + alpha * capacity * (ratio * ratio / 2 - ratio + area)
+
+
+@kernel
+def running_time(curve: Record, flow: float) -> tuple[float, float]:
+    """The VDF plus any signal's uniform delay, which is Webster's first term, and the slope of that."""
+    time, slope = _vdf_time(curve, flow)
+    if curve.least_delay > 0:
+        load = max(flow - curve.held, 0.0) / curve.saturation_flow
+        free = 1 - min(load, curve.green_share)
+        time += curve.least_delay / free
+        slope += curve.least_delay / (free * free * curve.saturation_flow) if load < curve.green_share else 0.0
+    return time, slope
+
+
+@kernel
+def running_time_integral(curve: Record, flow: float) -> float:
+    """From zero flow: a link's term in the Beckmann objective."""
+    area = _vdf_integral(curve, flow)
+    if curve.least_delay > 0:
+        load = max(flow, 0.0) / curve.saturation_flow
+        beyond = max(load - curve.green_share, 0.0) / (1 - curve.green_share)
+        area += curve.least_delay * curve.saturation_flow * (beyond - math.log1p(-min(load, curve.green_share)))
+    return area
 
 
 @kernel
@@ -170,7 +199,7 @@ def touch(tangent: Record, curve: Record) -> None:
     flow = tangent.flow
     time, time_slope = running_time(curve, flow)
     delay, delay_slope, low, high = penalty_piece(curve, flow)
-    reach = np.inf if curve.vdf == CONSTANT else VDF_REACH * (flow + curve.background)
+    reach = np.inf if curve.vdf == CONSTANT and curve.least_delay == 0 else VDF_REACH * (flow + curve.background)
     tangent.anchor = flow
     tangent.cost = time + delay
     tangent.slope = time_slope + delay_slope
@@ -202,5 +231,5 @@ def running_times(problem: Problem, curves: Records, flow: Floats) -> tuple[Floa
     if problem.interactions is None:
         return _times(curves, flow)
     curves = curves.copy()
-    curves["background"] = 0
-    return _times(curves, flow + problem.interactions @ flow)[0], np.nan
+    curves["background"][: len(flow)] = problem.interactions @ flow
+    return _times(curves, flow)[0], np.nan

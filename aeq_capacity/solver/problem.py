@@ -54,6 +54,14 @@ class TripClass:
             yield Pairs(own, lane, self.destination[rows], self.demand[rows])
 
 
+class Signals(NamedTuple):
+    """By link. The uniform delay is `least_delay / (1 - min(flow / saturation_flow, green_share))`."""
+
+    least_delay: Floats  # cycle (1 - green_share)^2 / 2, or 0 where there is no signal
+    saturation_flow: Floats
+    green_share: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class DelayFunction:
     """The volume-delay function: a kind from `curves.VDF_KINDS`, and its parameters on each link."""
@@ -63,6 +71,8 @@ class DelayFunction:
     capacity: Floats
     alpha: Floats
     beta: Floats
+    signals: Signals | None = None
+    fixed_from: int | None = None  # the links from this one on always take their free time, as turns do
 
 
 @dataclass(frozen=True, eq=False)

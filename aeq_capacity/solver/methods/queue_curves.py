@@ -125,6 +125,7 @@ class QueueCurves:
             self._interactions.follow(self.vdf, self.engine.tangents[: len(flow)].copy(), leaving)
         curves["capacity"] = self.vdf["capacity"] / rate
         curves["background"] = (leaving + self.vdf["background"]) / rate - flow
+        curves["held"] = flow - leaving
         if problem.vdf.kind == AKCELIK:
             curves["beta"] = self.vdf["beta"] / rate
 
