@@ -34,6 +34,8 @@ from .model.definition import Model
 from .model.interactions import InteractionTable
 from .model.limits import GroupLimit, LinkLimits
 from .model.policies import Period, read_policy
+from .model.signals import SignalTable
+from .model.turns import TurnLimits, TurnRestrictions
 from .report.scene import Scene, refusal_scene, run_scene
 from .solver.methods.method import Settings
 from .studies.baseline import of_other_run, read_baseline
@@ -80,12 +82,33 @@ class CapacityAssignment(AssignmentOutputs):
     def add_group_limit(self, name: str, links: TableSource, limit: float) -> None:
         """Limit a weighted sum of flows: a junction, a cordon or a screenline.
 
-        `links` has `link_id`, and perhaps `direction` and `weight`. A member gets its weight times the group's delay.
+        `links` has `link_id` and perhaps `direction`, or a turn's three nodes, and perhaps `weight`.
+        A member gets its weight times the group's delay.
         """
         groups = self._additions.groups
         if name in (group.name for group in groups):
             raise InputError(f"There is already a group named '{name}'. Choose another name.")
         self._add(groups=(*groups, GroupLimit.read(name, links, limit)))
+
+    def set_turn_restrictions(self, table: TableSource | None, allow_uturns: bool = False) -> None:
+        """Ban or penalise turns, replacing any earlier restrictions, and the project's own `turn_restrictions`.
+
+        The columns are `from_node`, `via_node`, `to_node`, `penalty` and perhaps `modes`. An empty or infinite penalty
+        is a ban. U-turns are barred at every node, unless they are allowed or have a penalty here.
+        """
+        self._add(restrictions=TurnRestrictions.read(table, allow_uturns))
+
+    def set_turn_limits(self, table: TableSource | None, factor: float = 1.0) -> None:
+        """Limit the flow on turns, from `from_node`, `via_node`, `to_node` and `limit`, replacing any earlier ones."""
+        self._add(turn_limits=None if table is None else TurnLimits.read(table, factor))
+
+    def set_signals(self, table: TableSource | None, factor: float = 1.0) -> None:
+        """Give approaches or turns the limit and the uniform delay of a signal, replacing any earlier signals.
+
+        The columns are those of `signal_limits`, in seconds, and a row with a `via_node` is a turn. `factor`
+        multiplies the limits, and the lower of two limits holds. It needs `set_period`, for the unit of time.
+        """
+        self._add(signals=None if table is None else SignalTable.read(table, factor))
 
     def set_interactions(self, table: TableSource | None) -> None:
         """Have a link's VDF see its own flow plus `weight` times another's, replacing any earlier interactions.

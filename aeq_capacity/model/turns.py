@@ -122,7 +122,9 @@ class TurnRestrictions:
     def _binds(self, table: Table, modes: Mapping[str, str]) -> Flags:
         """Classes by rows."""
         listed = _modes(table)
-        for name in (name for name, mode in modes.items() if not mode and any(listed)):
+        if not any(listed):
+            return np.ones((len(modes), len(listed)), bool)
+        for name in (name for name, mode in modes.items() if not mode):
             remedy = remedy_for("Set graph.mode, such as 'c', or leave modes empty.", "Leave modes empty.")
             table.refuse(np.array(listed) != "", "modes", f"The graph of class '{name}' has no mode. {remedy}")
         binds = np.array([[not row or mode in row for row in listed] for mode in modes.values()], bool)

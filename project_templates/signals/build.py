@@ -1,4 +1,4 @@
-"""Coquimbo's real streets, with synthetic times, capacities, demand and signals."""
+"""Coquimbo's real streets, with synthetic times, capacities, demand, signals and turn bans."""
 
 from pathlib import Path
 
@@ -22,6 +22,11 @@ ROADS = {
 OTHER_ROADS = (20, 500)
 SIGNALLED = ("primary", "secondary", "tertiary")
 CYCLE, GREEN = 90, {"primary": 42, "secondary": 36, "tertiary": 30}  # seconds
+# Nodes whose signals are coded by movement. Left turns from a primary street get a stage, and the others are banned.
+JUNCTIONS = (78033, 78461, 79688, 79691, 79696)
+LEFT_GREEN = 12  # seconds
+AHEAD = 40  # degrees either way
+NODES = ["from_node", "via_node", "to_node"]
 TRIPS_PER_PERSON = 0.08
 DISTANCE_DECAY = 5.0  # km
 ZONE_WITHOUT_EXIT = 64
@@ -65,9 +70,40 @@ def _signals(links: pd.DataFrame) -> pd.DataFrame:
     return approaches[["link_id", "direction", "node", "name"]].assign(**timings).sort_values(["node", "link_id"])
 
 
+def _movements(links: pd.DataFrame, places: pd.DataFrame, signals: pd.DataFrame) -> pd.DataFrame:
+    """Each turn from these approaches, with their timings. A turn to either side has half the saturation flow."""
+    links = links[links.modes.str.contains("c")]
+    back = links[links.direction == 0].rename(columns={"a_node": "b_node", "b_node": "a_node"})
+    legs = pd.concat([links.assign(direction=1), back.assign(direction=-1)])
+    turns = signals.merge(legs[["link_id", "direction", "a_node", "link_type"]])
+    turns = turns.rename(columns={"a_node": "from_node", "node": "via_node"})
+    turns = turns.merge(legs[["a_node", "b_node"]].set_axis(NODES[1:], axis=1)).query("from_node != to_node")
+    point = places.x * np.cos(np.radians(places.y.mean())) + 1j * places.y
+    start, via, end = (point[turns[column]].to_numpy() for column in NODES)
+    angle = np.angle((end - via) / (via - start), deg=True)
+    return turns.assign(
+        movement=np.select([angle > AHEAD, angle < -AHEAD], ["left", "right"], "ahead"),
+        saturation_flow=turns.saturation_flow // np.where(abs(angle) > AHEAD, 2, 1),
+        green=np.where(angle > AHEAD, LEFT_GREEN, turns.green),
+    )
+
+
+def _write_junctions(links: pd.DataFrame, places: pd.DataFrame, folder: Path) -> None:
+    signals = _signals(links)
+    by_movement = signals.node.isin(JUNCTIONS)
+    turns = _movements(links, places, signals[by_movement])
+    banned = (turns.movement == "left") & (turns.link_type != "primary")
+    bans = turns.loc[banned, [*NODES, "name"]].assign(penalty=np.inf, source="synthetic")
+    write_csv(bans, folder / "synthetic_turn_bans.csv")
+    timings = pd.concat([turns[~banned].drop(columns=["link_id", "direction", "link_type"]), signals[~by_movement]])
+    columns = ["link_id", "direction", *NODES, "movement", "name", "saturation_flow", "green", "cycle", "source"]
+    write_csv(timings[columns].astype(dict.fromkeys(columns[:5], "Int64")), folder / "synthetic_signals.csv")
+
+
 def fill(project: Project) -> None:
     with project.db_connection as connection:
-        links = pd.read_sql("SELECT link_id, a_node, b_node, direction, link_type, name FROM links", connection)
+        links = pd.read_sql("SELECT link_id, a_node, b_node, direction, link_type, name, modes FROM links", connection)
+        places = pd.read_sql("SELECT node_id, X(geometry) x, Y(geometry) y FROM nodes", connection, "node_id")
         connection.executemany(
             "UPDATE links SET travel_time_ab = 0.06 * distance / :speed, travel_time_ba = 0.06 * distance / :speed, "
             "capacity_ab = :capacity, capacity_ba = :capacity WHERE link_type = :kind",
@@ -77,4 +113,4 @@ def fill(project: Project) -> None:
             ],
         )
     _demand(project)
-    write_csv(_signals(links), Path(project.project_base_path) / "synthetic_signals.csv")
+    _write_junctions(links, places, Path(project.project_base_path))

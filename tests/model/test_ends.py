@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from aeq_capacity import CapacityError, signal_limits
+from aeq_capacity.model.additions import Additions
 from aeq_capacity.model.limits import GroupLimit, LinkLimits
 from aeq_capacity.model.links import Links
 from networks import linear, solved
@@ -76,7 +77,8 @@ def test_a_copy_of_the_links_table(tmp_path):
 
 def test_groups_and_signals_by_nodes(tmp_path):
     path = written(tmp_path, "a_node,b_node,weight,saturation_flow,green,cycle\n10,20,2,100,30,60\n20,10,3,100,15,60")
-    assert list(GroupLimit.read("g", path, 1).resolve(LINKS).toarray()[0]) == [3, 2, 0, 0, 0, 0]
+    groups = Additions(groups=(GroupLimit.read("g", path, 1),)).resolve(LINKS, None, {}).groups
+    assert list(groups.toarray()[0]) == [3, 2, 0, 0, 0, 0]
     assert limited(signal_limits(path)) == {"1 (AB)": 50, "1 (BA)": 25}
 
 

@@ -1,0 +1,57 @@
+"""Small networks with turns, and their tables."""
+
+import numpy as np
+import pandas as pd
+from aequilibrae.paths import TrafficClass
+
+from aeq_capacity.host.memory import make_graph, make_matrix
+from tests.networks import NONE, configure, linear
+
+NODES = ["from_node", "via_node", "to_node"]
+FORK = [(1, 5, 1, 0, NONE), (5, 2, 9, 0.1, NONE), (5, 6, 7, 0.1, NONE), (6, 2, 7, 0, NONE)]
+
+
+def turns(value, *rows, **columns):
+    return pd.DataFrame(list(rows), columns=[*NODES, value]).assign(**columns)
+
+
+def bans(*rows, **columns):
+    return turns("penalty", *((*row, NONE) for row in rows), **columns)
+
+
+def fork():
+    """100 trips reach node 5. Left alone, 75 turn straight to zone 2 and 25 go by node 6, at a time of 17.5."""
+    return linear(FORK, {(1, 2): 100})
+
+
+def block_class(name="car", mode="", trips=100, blocked=True):
+    """Two-way links of time 1: zones 1 and 2 meet at node 5, a corner of the block 5, 6, 7, 8."""
+    ends = [(1, 5), (5, 2), (5, 6), (6, 7), (7, 8), (8, 5)]
+    links = pd.DataFrame(ends, columns=["a_node", "b_node"]).assign(link_id=range(1, 7), direction=0, distance=100.0)
+    links = links.assign(free_flow_time=1.0, capacity=1.0, b=0.0, power=1.0)
+    graph = make_graph(links, np.array([1, 2]), blocked)
+    graph.mode = mode
+    return TrafficClass(name, graph, make_matrix([1, 2], {name: [[0, trips], [0, 0]]}))
+
+
+def block(**options):
+    return configure([block_class(**options)])
+
+
+def by_turn(assignment):
+    return assignment.turn_flows().set_index(NODES)
+
+
+def imbalance(assignment):
+    """The most by which turns and trip ends miss the flow of the links into or out of a node, or of one such link."""
+    links, results, flows = assignment._finished().run.model.links, assignment.results(), assignment.turn_flows()
+    rows = results.loc[links.link_id]
+    flow = pd.Series(np.where(links.direction > 0, rows.PCE_AB, rows.PCE_BA)).groupby([links.from_node, links.to_node])
+    leg = dict(zip(links.link_id * links.direction, zip(links.from_node, links.to_node, strict=True), strict=True))
+    paths, worst = assignment.paths(), 0.0
+    pce = paths.traffic_class.map({item._id: item.pce for item in assignment.classes})
+    for end, columns in ((-1, NODES[:2]), (0, NODES[1:])):
+        tips = pd.DataFrame([leg[route[end]] for route in paths.links], columns=columns).assign(flow=paths.flow * pce)
+        sums = pd.concat([flows, tips]).groupby(columns).flow.sum().rename_axis([None, None])
+        worst = max(worst, flow.sum().sub(sums, fill_value=0).abs().max())
+    return worst
