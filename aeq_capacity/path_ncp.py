@@ -13,6 +13,7 @@ from .analysis import checks, state, trips
 from .analysis.bottlenecks import bottlenecks
 from .analysis.checks import Check
 from .analysis.feasibility import Feasibility, assess
+from .analysis.movements import turn_flows
 from .analysis.run import Run
 from .analysis.solving import solve_model
 from .analysis.totals import totals
@@ -28,6 +29,7 @@ from .host.progress import compile_notice, progress
 from .host.reader import read_model
 from .host.select_link import selections
 from .host.stock import STOCK_ALGORITHMS, run_stock
+from .host.turns import with_project_turns
 from .model.additions import Additions
 from .model.algorithms import METHODS, Algorithm
 from .model.definition import Model
@@ -206,6 +208,10 @@ class CapacityAssignment(AssignmentOutputs):
         run = self._run_with_paths()
         return trips.path_table(run, range(len(run.model.demands)))
 
+    def turn_flows(self, nodes: Iterable[int] | int | None = None) -> pd.DataFrame:
+        """Each turn at these nodes, or at all: its `flow` in PCE, `limit`, `queue_delay`, and each class's vehicles."""
+        return turn_flows(self._run_with_paths(), nodes)
+
     def unserved(self) -> pd.DataFrame:
         """The trips that are on no path, each with its reason."""
         return trips.unserved_table(self._finished().run)
@@ -230,7 +236,7 @@ class CapacityAssignment(AssignmentOutputs):
         """The present settings: AequilibraE's keys, and more."""
         return super().info() | {
             "Algorithm options": self._options,
-            **self._additions.describe(),
+            **self._all_additions().describe(),
             "Warm start": self._warm is not None,
             **({"Variant": self._change[1]} if self._change else {}),
         }
@@ -238,7 +244,8 @@ class CapacityAssignment(AssignmentOutputs):
     def save_results(self, table_name: str, keep_zero_flows: bool = True, project: Project | None = None) -> None:
         """Save `results()` in the project's results database, with the settings and the check in its record.
 
-        Group limits go into a second table, `<table_name>_groups`. All is saved, or nothing.
+        Group limits go into `<table_name>_groups`, and with turn data, `turn_flows()` into `<table_name>_turns`.
+        All is saved, or nothing.
         """
         table, check = self.results(), self.check()
         report = {
@@ -254,6 +261,12 @@ class CapacityAssignment(AssignmentOutputs):
             # Older projects refuse two records with one procedure id.
             record = self._record("traffic assignment groups", f"Group limits of {table_name}", "_groups")
             tables.append(database.Table(f"{table_name}_groups", pd.DataFrame(check.groups), record, {}))
+        if self._finished().run.model.junctions:
+            record, turns = (
+                self._record("traffic assignment turns", f"Turn flows of {table_name}", "_turns"),
+                self.turn_flows(),
+            )
+            tables.append(database.Table(f"{table_name}_turns", turns[keep_zero_flows | (turns.flow > 0)], record, {}))
         self._save(project, tables)
 
     def save_unserved(self, matrix_name: str, project: Project | None = None) -> None:
@@ -278,7 +291,7 @@ class CapacityAssignment(AssignmentOutputs):
         write_report(self._scene(baseline), info, self.procedure_date, path)
 
     def save_layers(self, path: str | os.PathLike[str], baseline: Baseline | None = None) -> None:
-        """Write a GeoPackage of links, bottlenecks, zones and any change from a `baseline`, styled for QGIS."""
+        """Write a GeoPackage of links, bottlenecks, zones, turns and any change from a `baseline`, styled for QGIS."""
         from .report.layers import write_layers
 
         run = self._finished().run
@@ -304,6 +317,9 @@ class CapacityAssignment(AssignmentOutputs):
             graphs = Graphs(self.classes)
             Additions(**changes).resolve(graphs.links, graphs.limit_field, graphs.modes)
         self._additions = replace(self._additions, **changes)
+
+    def _all_additions(self) -> Additions:
+        return with_project_turns(self._additions, self.project, self.classes)
 
     def _run_with_paths(self) -> Run:
         if not (run := self._finished().run).has_paths:
@@ -336,7 +352,7 @@ class CapacityAssignment(AssignmentOutputs):
         graphs, vdf, preload = self._read_supply()
         in_project = self.project is not None
         return read_model(
-            self.classes, graphs, vdf, preload, self._additions, algorithm, settings, self.cores, in_project
+            self.classes, graphs, vdf, preload, self._all_additions(), algorithm, settings, self.cores, in_project
         )
 
     def _read_settings(self) -> Settings:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..solver.likely.dial import Web, carry
 from ..solver.likely.split import Split, listed_routes, most_likely
 from ..solver.routing.router import Router
 from .alike import Kinds
+from .loose_turns import within_limits
 from .run import Run
 
 # Shares of pairs that differ by less than this, relatively, differ by rounding.
@@ -82,7 +83,9 @@ class Likely:
             return None
         costs = [solution.time + problem.link_delay(solution.delay) + trips.fixed_cost for trips in problem.classes]
         with Router([trips.network for trips in problem.classes], self.model.cores) as router:
-            split = most_likely(router, solution.blocks, costs, solution.class_flow, solution.history[-1]["rgap"])
+            gap = solution.history[-1]["rgap"]
+            find = partial(most_likely, router, solution.blocks, costs, solution.class_flow, gap)
+            split = within_limits(self.model, solution, find)
         if split.is_accurate:
             return split
         remedy = remedy_for("Try a lower rgap_target.", "Try a lower --gap.")

@@ -32,13 +32,15 @@ def _vehicles(likely: Likely, blocks: list[Block]) -> list[Floats]:
     else:
         loads = likely.loads()
     missed = ~np.hstack(loads).any(axis=1, keepdims=True)  # a trace of flow may be below that accuracy
+    if likely.split:
+        missed[likely.split.loose] = False
     return [np.where(missed, trace, load) for trace, load in zip(even, loads, strict=True)]
 
 
 def routed_run(model: Model, solved_as: Kinds, solution: Solution) -> RoutedRun:
     """Classes that differ only on links that nobody uses turn out to be alike too."""
     total = solution.class_flow.sum(axis=0)
-    wider = Kinds.of(solved_as.problem, total != 0)
+    wider = Kinds.of(solved_as.problem, (total != 0) | model.is_turn)
     kind_flow = [solution.class_flow[wider.members(kind)].sum(axis=0) for kind in range(len(wider.problem.classes))]
     by_kind = replace(solution, class_flow=np.array(kind_flow), blocks=wider.pool(solution.blocks))
     likely = Likely(model, solved_as.then(wider), by_kind)
@@ -47,6 +49,8 @@ def routed_run(model: Model, solved_as: Kinds, solution: Solution) -> RoutedRun:
     # The solver's totals stand, since they hold the limits. The routes only say whose they are.
     loads = [vehicles * demand.pce for vehicles, demand in zip(_vehicles(likely, blocks), model.demands, strict=True)]
     whole = np.hstack(loads).sum(axis=1, keepdims=True)
+    if not likely.is_uniform and likely.split:
+        total = np.where(likely.split.loose, whole[:, 0], total)
     flows = [_share(load, whole) * total[:, None] for load in loads]
     by_class = replace(solution, class_flow=np.array([flow.sum(axis=1) for flow in flows]), blocks=blocks)
     core_flow = tuple(flow / demand.pce for flow, demand in zip(flows, model.demands, strict=True))

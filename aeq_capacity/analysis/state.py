@@ -8,8 +8,9 @@ from ..formats.state_file import ClassState, State
 from ..model.definition import Model
 from ..solver.flows.forest import bare_forest, joined
 from ..solver.flows.warm import Start
-from ..solver.jit import Ints
+from ..solver.jit import Floats, Ints
 from .run import Run
+from .turn_paths import with_turns, without_turns
 
 
 def capture(run: Run) -> State:
@@ -17,14 +18,19 @@ def capture(run: Run) -> State:
     classes = {}
     for index, (demand, trips) in enumerate(zip(model.demands, model.problem.classes, strict=True)):
         paths = joined([block.paths for block in run.solution.blocks if block.trip_class == index])
+        if model.junctions:
+            paths = without_turns(paths, count, model.problem.links)
         np.minimum(paths.link, count, out=paths.link)
         classes[demand.name] = ClassState(demand.zones[trips.origin], demand.zones[trips.destination], paths)
+    delayed = np.flatnonzero(model.is_turn & (delay[: model.problem.links] > 0))
     return State(
         model.links.link_id,
         model.links.direction,
         delay[:count],
-        dict(zip(model.group_names, delay[count:].tolist(), strict=True)),
+        dict(zip(model.group_names, delay[model.problem.links :].tolist(), strict=True)),
         classes,
+        model.junctions.nodes(delayed) if model.junctions else np.zeros((0, 3), np.int64),
+        delay[delayed],
     )
 
 
@@ -42,8 +48,17 @@ def _earlier_pairs(earlier: ClassState, zones: Ints, origin: Ints, destination: 
     return np.where(keys[found] == wanted, found, -1)
 
 
+def _delays(state: State, model: Model, link_now: Ints) -> Floats:
+    delay = np.r_[np.zeros(model.problem.links), [state.group_delay.get(name, 0.0) for name in model.group_names]]
+    delay[link_now[link_now >= 0]] = state.link_delay[link_now >= 0]
+    if model.junctions:
+        turns = model.junctions.link_of(state.turn_nodes)
+        delay[turns[turns >= 0]] = state.turn_delay[turns >= 0]
+    return delay
+
+
 def start_from(state: State, model: Model) -> Start:
-    """Match a state to a model by class names, zone ids, link ids and group names."""
+    """Match a state to a model by class names, zone ids, link ids, turns' nodes and group names."""
     classes = state.classes
     if len(classes) == len(model.demands) == 1:
         classes = {model.demands[0].name: next(iter(classes.values()))}
@@ -65,6 +80,9 @@ def start_from(state: State, model: Model) -> Start:
                 f"The warm start shares no {what} with this assignment, so it comes from another model. "
                 "Give a state saved from this one, or call warm_start(None)."
             )
-    delay = np.r_[np.zeros(len(model.links)), [state.group_delay.get(name, 0.0) for name in model.group_names]]
-    delay[link_now[link_now >= 0]] = state.link_delay[link_now >= 0]
+    delay = _delays(state, model, link_now)
+    if model.junctions:
+        both = zip(paths, model.problem.classes, strict=True)
+        paths = [with_turns(earlier, link_now, trips.network, len(model.links)) for earlier, trips in both]
+        link_now = np.append(np.arange(model.problem.links), -1)
     return Start(paths, earlier_pair, np.append(link_now, -1), delay)

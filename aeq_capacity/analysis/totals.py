@@ -62,11 +62,12 @@ def _left_in_queues(run: Run) -> float:
 def totals(run: Run) -> Totals:
     model, vehicles = run.model, run.vehicles
     shed = sum(float(shed_trips(run, index).sum()) for index in range(len(model.demands)))
+    penalties = sum(run.chosen[at] @ model.own_penalty(at) / each.pce for at, each in enumerate(model.demands))
     return Totals(
         trips=sum(float(demand.trips.sum()) for demand in model.demands) - shed,
-        vehicle_time=weighted_sum(vehicles, run.congested_time),
+        vehicle_time=weighted_sum(vehicles, run.congested_time) + float(penalties),
         queue_time=weighted_sum(vehicles, run.queue_delay),
-        vehicle_km=weighted_sum(vehicles, lengths(model)) / 1000,
+        vehicle_km=weighted_sum(vehicles, model.padded(lengths(model))) / 1000,
         left_in_queues=_left_in_queues(run),
         shed=shed,
         unreachable=sum(float(demand.left_out["unreachable"][2].sum()) for demand in model.demands),
@@ -75,7 +76,7 @@ def totals(run: Run) -> Totals:
 
 
 def _class_by_origin(run: Run, index: int) -> pd.DataFrame:
-    demand, pairs, time = run.model.demands[index], run.model.problem.classes[index], run.congested_time
+    demand, pairs, time = run.model.demands[index], run.model.problem.classes[index], run.class_time(index)
     zones = len(demand.zones)
     trips, spent, unserved = np.zeros((3, zones))
     if run.has_paths:

@@ -46,9 +46,9 @@ class BlockTrips:
         trips = model.problem.classes[block.trip_class]
         self.pair = block.first_pair + pair_of(block.paths.pair_start)
         self.origin, self.destination = trips.origin[self.pair], trips.destination[self.pair]
-        self.shed = block.paths.link[block.paths.last] >= len(model.links)
+        self.shed = block.paths.link[block.paths.last] >= model.problem.links
         self.vehicles = block.paths.flow[:, None] * shares[self.pair]  # paths by cores
-        self._links, self._size = len(model.links), len(model.problem.limit) + 1
+        self._links, self._size = model.problem.links, len(model.problem.limit) + 1
 
     def sums(self, link_value: Floats) -> Floats:
         return sums(self.paths, np.pad(link_value, (0, self._size - self._links)))
@@ -85,14 +85,17 @@ def _listed(run: Run, trip_class: int) -> Iterator[tuple[Ints, Ints, Paths]]:
 
 def _class_paths(run: Run, trip_class: int) -> pd.DataFrame:
     model, demand = run.model, run.model.demands[trip_class]
-    trips, signed_id = model.problem.classes[trip_class], model.links.link_id * model.links.direction
+    trips, signed_id = model.problem.classes[trip_class], model.padded(model.links.link_id * model.links.direction)
     link_cost = run.congested_time + trips.fixed_cost
     owners, numbers, routes = [np.zeros((0, 2), int)], [np.zeros((0, 2))], []
     for pair, core, used in _listed(run, trip_class):
-        ids, start = signed_id[used.links], used.link_start.tolist()
+        ids, start = signed_id[used.links], used.link_start
+        if model.junctions:
+            is_road = used.links < len(model.links)
+            ids, start = ids[is_road], np.append(0, np.cumsum(is_road))[start]
         owners.append(np.column_stack([pair, core]))
         numbers.append(np.column_stack([used.flow, path_sums(used, link_cost)]))
-        routes += [ids[first:last] for first, last in pairwise(start)]
+        routes += [ids[first:last] for first, last in pairwise(start.tolist())]
     (pair, core), (flow, cost) = np.concatenate(owners).T, np.concatenate(numbers).T
     return pd.DataFrame(
         {
@@ -146,10 +149,10 @@ def warn_of_unreachable(model: Model) -> None:
     if any(len(demand.left_out["unreachable"][0]) for demand in model.demands):
         lost = pd.concat(_left_out_table(demand, "unreachable") for demand in model.demands)
         worst = lost.iloc[int(np.argmax(lost.trips))]
+        causes = "the turn bans, " * bool(model.junctions) + "the zones' connectors, one-way links"
         remedy = remedy_for(
-            "unserved() lists them. Check the zones' connectors, one-way links, modes, and "
-            "set_blocked_centroid_flows().",
-            "Check the zones' connectors, one-way links and modes, and whether routes may pass through centroids.",
+            f"unserved() lists them. Check {causes}, modes, and set_blocked_centroid_flows().",
+            f"Check {causes} and modes, and whether routes may pass through centroids.",
         )
         warn(
             f"{lost.trips.sum():,.6g} trips have no route and were not assigned, the most from zone {worst.origin} to "

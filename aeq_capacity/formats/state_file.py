@@ -17,7 +17,7 @@ from ..solver.flows.paths import Paths
 from ..solver.jit import Floats, Ints
 from .files import replacing
 
-FORMAT, VERSION = "aeq_capacity state", 2
+FORMAT, VERSION = "aeq_capacity state", 3
 FOREST_TYPES = {"pair_start": np.int32, "last": np.uint32, "flow": np.float64, "parent": np.uint32, "link": np.uint32}
 # Format 1 wrote each path out link by link.
 PATH_TYPES = {"pair_start": np.int64, "link_start": np.int64, "links": np.uint32, "flow": np.float64}
@@ -37,6 +37,8 @@ class State:
     link_delay: Floats
     group_delay: dict[str, float]
     classes: dict[str, ClassState]
+    turn_nodes: Ints  # the turns that have a delay, by their three nodes
+    turn_delay: Floats
 
 
 def write_state(state: State, path: str | os.PathLike[str]) -> None:
@@ -47,6 +49,8 @@ def write_state(state: State, path: str | os.PathLike[str]) -> None:
         "direction": state.direction,
         "link_delay": state.link_delay,
         "group_delay": np.array(list(state.group_delay.values()), float),
+        "turn_nodes": state.turn_nodes.ravel(),
+        "turn_delay": state.turn_delay,
     }
     for index, item in enumerate(state.classes.values()):
         parts = {"origin": item.origin, "destination": item.destination, **item.paths._asdict()}
@@ -93,6 +97,13 @@ def _class_state(archive: Mapping[str, np.ndarray], index: int, links: int, vers
     return ClassState(origin, _array(archive, f"destination_{index}", np.int64, len(origin)), paths)
 
 
+def _turns(archive: Mapping[str, np.ndarray], version: int) -> tuple[Ints, Floats]:
+    if version < 3:
+        return np.zeros((0, 3), np.int64), np.zeros(0)
+    delay = _array(archive, "turn_delay", np.float64)
+    return _array(archive, "turn_nodes", np.int64, 3 * len(delay)).reshape(-1, 3), delay
+
+
 def _state(archive: Mapping[str, np.ndarray], header: dict[str, Any]) -> State:
     link_id = _array(archive, "link_id", np.int64)
     group_delay = _array(archive, "group_delay", np.float64, len(header["groups"]))
@@ -105,6 +116,7 @@ def _state(archive: Mapping[str, np.ndarray], header: dict[str, Any]) -> State:
             name: _class_state(archive, index, len(link_id), header["version"])
             for index, name in enumerate(header["classes"])
         },
+        *_turns(archive, header["version"]),
     )
 
 

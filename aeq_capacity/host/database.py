@@ -120,7 +120,7 @@ def write_table(connection: sqlite3.Connection, project: Project, table: Table) 
     name, by_link = table.name, table.rows.index.name == "link_id"
     refuse_name(connection, name)
     frame = table.rows.reset_index(drop=not by_link)
-    types = ["REAL" if pd.api.types.is_float_dtype(dtype) else "TEXT" for dtype in frame.dtypes]
+    types = [{"f": "REAL", "i": "INTEGER"}.get(dtype.kind, "TEXT") for dtype in frame.dtypes]
     if by_link:
         types[0] = "INTEGER PRIMARY KEY"
     columns = ", ".join(f"{_quoted(column)} {kind}" for column, kind in zip(frame.columns, types, strict=True))
@@ -152,6 +152,11 @@ def _query(path: Path, query: str, *values: str) -> pd.DataFrame:
             f"Could not read {path}: {failure.__cause__ or failure}. Check that it is whole, and that no other "
             "program is editing it."
         ) from None
+
+
+def read_project(project: Project, query: str, *values: str) -> pd.DataFrame:
+    """Without SpatiaLite, which is slow to load."""
+    return _query(project._project_database_path, query, *values)
 
 
 def _records(project: Project) -> pd.DataFrame:

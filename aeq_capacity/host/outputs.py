@@ -67,12 +67,13 @@ class AssignmentOutputs(AssignmentSetup):
 
     def _publish(self, run: Run, selections: list[dict[str, select_link.Selection]]) -> None:
         """Put a run where AequilibraE's own solver leaves its results."""
-        self._declare(congested_time=run.congested_time, total_flow=run.flow)
+        own = slice(len(run.model.links))
+        self._declare(congested_time=run.congested_time[own], total_flow=run.flow[own])
         if run.has_paths:
             self.assignment = results.SolverView(self, run)
             results.fill_classes(run, self.classes)
         for index, item in enumerate(self.classes):
-            vars(item)["skim_congested"] = skims.ClassSkimmer(run, item, index)
+            vars(item)["skim_congested"] = skims.ClassSkimmer(run, item, index, self.time_field)
             if run.has_paths:
                 leave_costs(run, item.graph, index, self.time_field)
                 skims.fill_skims(run, item, index, self.time_field)
@@ -161,7 +162,8 @@ class AssignmentOutputs(AssignmentSetup):
         """Skim the least-cost routes for these fields, `queue_delay` among them. They become the final skims."""
         outputs = self._finished()
         for index, item in enumerate(outputs.classes):
-            final = item._aon_results.skims = skims.congested_skims(outputs.run, item, index, skim_fields)
+            final = skims.congested_skims(outputs.run, item, index, skim_fields, outputs.info["Time field"])
+            item._aon_results.skims = final
             outputs.skims[item._id] = outputs.skims[item._id]._replace(final=final)
         return {name: both.final for name, both in outputs.skims.items()} if return_matrices else None
 

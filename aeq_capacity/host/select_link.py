@@ -92,13 +92,13 @@ def fill_select_link(run: Run, item: TrafficClass, index: int, chosen: dict[str,
             _warn_of_merged(run, index, name, selected, merged)
         trips = totals[:, :, position : position + 1] if cores == 1 else np.zeros((zones, zones, cores))
         results.select_link_od.matrix[name] = trips
-        results.select_link_loading[name] = np.zeros_like(run.core_flow[index])
+        results.select_link_loading[name] = np.zeros((len(selected), cores))
     for part in travel_of(run, index):
         cells = pairs.origin[part.pair], pairs.destination[part.pair]
         for name, selection in chosen.items():
-            vehicles, loads = part.crossing(selection.links)
+            vehicles, loads = part.crossing(run.model.padded(selection.links))
             np.add.at(results.select_link_od.matrix[name], cells, vehicles)
-            results.select_link_loading[name] += loads
+            results.select_link_loading[name] += loads[: len(selection.links)]
     if cores > 1:
         for position, name in enumerate(chosen):
             results.select_link_od.matrix[name].sum(axis=2, out=totals[:, :, position])

@@ -36,8 +36,8 @@ def route_cost(run: Run, index: int) -> Floats:
 
 def computed_fields(run: Run, index: int, time_field: str = TIME) -> dict[str, Floats]:
     """The fields whose values come from the run, and not from the graph."""
-    time = run.congested_time
-    cost = time + run.model.problem.classes[index].fixed_cost
+    time = run.class_time(index)
+    cost = run.congested_time + run.model.problem.classes[index].fixed_cost
     return {QUEUE_DELAY: run.queue_delay, COST: cost, TIME: time, time_field.lower(): time}
 
 
@@ -46,7 +46,9 @@ def _link_values(run: Run, item: TrafficClass, fields: Sequence[str], computed: 
     graphs = Graphs([item])
     if not graphs.links.same_as(run.model.links):
         raise SetupError(f"The graph of class '{item._id}' has changed its links since the run. Call execute() again.")
-    values = [computed[name] if name in computed else graphs.own_field(item._id, name) for name in fields]
+    values = [
+        computed[name] if name in computed else run.model.padded(graphs.own_field(item._id, name)) for name in fields
+    ]
     return np.column_stack([np.where(np.isnan(column), 0.0, column) for column in values])
 
 
@@ -78,24 +80,34 @@ def fill_skims(run: Run, item: TrafficClass, index: int, time_field: str) -> Non
         _blend(run, index, values, item.results.skims.matrices)
 
 
-def congested_skims(run: Run, item: TrafficClass, index: int, fields: Sequence[str] | str | None) -> AequilibraeMatrix:
-    """As in AequilibraE, these fields keep their own values, and the cost and the congested time come after them."""
+def congested_skims(
+    run: Run, item: TrafficClass, index: int, fields: Sequence[str] | str | None, time_field: str
+) -> AequilibraeMatrix:
+    """As in AequilibraE, these fields keep their own values, and the cost and the congested time come after them.
+
+    The time field gains only the turns' penalties.
+    """
     given = [fields] if isinstance(fields, str) else fields or []
     names = list(dict.fromkeys([*(name.lower() for name in given), COST, TIME]))
-    return _final(run, index, names, _link_values(run, item, names, computed_fields(run, index)))
+    values, model = _link_values(run, item, names, computed_fields(run, index)), run.model
+    if time_field.lower() in names:
+        values[:, names.index(time_field.lower())] += model.is_turn * model.problem.vdf.free_time + model.own_penalty(
+            index
+        )
+    return _final(run, index, names, values)
 
 
 class ClassSkimmer:
     """Replaces a class's own `skim_congested`, which mixes two link orders, for as long as the class holds this run."""
 
-    def __init__(self, run: Run, item: TrafficClass, index: int) -> None:
+    def __init__(self, run: Run, item: TrafficClass, index: int, time_field: str) -> None:
         # A strong reference would form a cycle, and keep each run of a feedback loop in memory until it is collected.
         self.run, self.item, self.index = run, weakref.proxy(item), index
-        self.congested_time = item.congested_time
+        self.congested_time, self.time_field = item.congested_time, time_field
 
     def __call__(self, skim_fields: Sequence[str] | None = None) -> NetworkSkimming:
         if self.item.congested_time is not self.congested_time:
             return TrafficClass.skim_congested(self.item, skim_fields)
         skimmer = NetworkSkimming(self.item.graph)
-        skimmer.results.skims = congested_skims(self.run, self.item, self.index, skim_fields)
+        skimmer.results.skims = congested_skims(self.run, self.item, self.index, skim_fields, self.time_field)
         return skimmer

@@ -28,7 +28,10 @@ def run_stock(assignment: TrafficAssignment, model: Model) -> Run:
             "Write set_algorithm('dpf') instead, or remove the set_algorithm() line.", "Use --algorithm dpf."
         )
         what = "limits or queues" if np.isfinite(problem.period) else "limits or link interactions"
-        what = "turn restrictions or limits" if model.junctions else what
+        if model.junctions:
+            what = "turn restrictions or limits"
+            without = remedy_for("call set_turn_restrictions(None)", "add --turn-restrictions none")
+            remedy += f" To run without a project's own turn restrictions, {without}."
         raise InputError(f"AequilibraE's '{assignment.algorithm}' cannot hold {what}. {remedy}")
     vars(assignment).update(total_flow=np.zeros(problem.links), congested_time=problem.vdf.free_time.copy())
     with stock_progress(model.settings.gap) as show:

@@ -1,11 +1,15 @@
 """Reads a project's own table of turn restrictions."""
 
 from dataclasses import replace
+from pathlib import Path
 
-import pandas as pd
 from aequilibrae import Project
+from aequilibrae.paths import TrafficClass
 
+from ..model.additions import Additions
+from ..model.legs import TURN_NODES
 from ..model.turns import TurnRestrictions
+from .database import read_project
 
 TABLE = "turn_restrictions"
 ROADS = (
@@ -13,19 +17,27 @@ ROADS = (
 )
 
 
-def project_restrictions(project: Project, allow_uturns: bool = False) -> TurnRestrictions | None:
+def project_restrictions(project: Project | None, allow_uturns: bool = False) -> TurnRestrictions | None:
     """None if it has no such table, or an empty one. Turns on links that a graph leaves out are no fault."""
-    with project.db_connection as connection:
-        if not connection.execute(f"PRAGMA table_info({TABLE})").fetchone():
-            return None
-        rows = pd.read_sql(f"SELECT * FROM {TABLE}", connection)
-        roads = {tuple(ends) for ends in connection.execute(ROADS)}
-    if rows.empty:
+    if project is None or not Path(project._project_database_path).is_file():
+        return None
+    if read_project(project, "SELECT name FROM pragma_table_info(?)", TABLE).empty:
+        return None
+    if (rows := read_project(project, f"SELECT * FROM {TABLE}")).empty:
         return None
     rows.index += 1
     rows.attrs["source"] = f"the project's table {TABLE}"
     read = TurnRestrictions.read(rows, allow_uturns)
     assert read.table is not None
-    turns = read.table.cells.itertuples()
-    real = (row.Index for row in turns if {(row.from_node, row.via_node), (row.via_node, row.to_node)} <= roads)
-    return replace(read, excused=frozenset(real))
+    roads = set(read_project(project, ROADS).itertuples(index=False, name=None))
+    turns = zip(rows.index, *map(read.table.ids, TURN_NODES), strict=True)
+    return replace(
+        read, excused=frozenset(row for row, start, via, end in turns if {(start, via), (via, end)} <= roads)
+    )
+
+
+def with_project_turns(additions: Additions, project: Project | None, classes: list[TrafficClass]) -> Additions:
+    """Unless the user has set restrictions. A graph with no mode was made in memory, and is not the project's."""
+    if additions.restrictions or not any(item.graph.mode for item in classes):
+        return additions
+    return replace(additions, restrictions=project_restrictions(project))

@@ -47,13 +47,14 @@ class Additions:
     def allow_uturns(self) -> bool:
         return bool(self.restrictions and self.restrictions.allow_uturns)
 
-    def _names_turns(self) -> bool:
+    @property
+    def names_turns(self) -> bool:
         tables = [group.members for group in self.groups] + ([self.signals.table] if self.signals else [])
-        return bool(self.restrictions or self.turn_limits or any("via_node" in table for table in tables))
+        return bool(self.restrictions or self.turn_limits or any(table.filled("via_node").any() for table in tables))
 
     def resolve(self, links: Links, read_field: Callable[[str], Floats], modes: Mapping[str, str]) -> Resolved:
         """`modes` has each class's mode, by its name."""
-        legs, none = Legs(links) if self._names_turns() else None, (np.zeros(0, np.int64), np.zeros(0))
+        legs, none = Legs(links) if self.names_turns else None, (np.zeros(0, np.int64), np.zeros(0))
         restricted = self.restrictions.resolve(legs, modes) if self.restrictions and legs else [none for _ in modes]
         limited, turn_limit = self.turn_limits.resolve(legs) if self.turn_limits and legs else none
         members = [group.resolve(links, legs) for group in self.groups]

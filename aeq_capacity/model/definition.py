@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..solver.jit import Floats, Ints
+from ..solver.jit import Flags, Floats, Ints
 from ..solver.methods.method import Settings
 from ..solver.problem import Problem
 from ..solver.routing.router import Router
@@ -82,6 +82,11 @@ class Model:
             raise InputError("The classes cannot share one matrix file. Give their graphs the same centroids.")
         return self.demands[0].zones
 
+    @property
+    def is_turn(self) -> Flags:
+        """By link of the solver's: whether it is none of the user's."""
+        return np.arange(self.problem.links) >= len(self.links)
+
     def padded(self, link_values: np.ndarray) -> np.ndarray:
         """From the user's links to the solver's, with zeros for turns."""
         extra = np.zeros((self.problem.links - len(link_values), *link_values.shape[1:]), link_values.dtype)
@@ -89,7 +94,7 @@ class Model:
 
     def own_penalty(self, trip_class: int) -> Floats:
         """By link: what a class's turn penalty adds to the least of any class. The solver has it as a fixed cost."""
-        return np.where(np.arange(self.problem.links) < len(self.links), 0, self.problem.classes[trip_class].fixed_cost)
+        return np.where(self.is_turn, self.problem.classes[trip_class].fixed_cost, 0)
 
     def road_of(self, links: Ints) -> Ints:
         """The user's link on which the queue for each of these stands: itself, or a turn's approach."""
@@ -97,6 +102,15 @@ class Model:
         if self.junctions:
             roads[is_turn] = self.junctions.roads(links[is_turn])[0]
         return roads
+
+    def worst_by_road(self, values: Floats) -> Floats:
+        """From the solver's links to the user's: the greatest of a link's own value and those of its named turns."""
+        worst = values[: len(self.links)].copy()
+        if self.junctions:
+            turns = len(self.links) + np.arange(len(self.junctions.named))
+            with np.errstate(invalid="ignore"):  # NaN is unknown, and stays so
+                np.maximum.at(worst, self.road_of(turns), values[turns])
+        return worst
 
     def label(self, constraint: int) -> str:
         if constraint >= self.problem.links:

@@ -34,6 +34,12 @@ class Junctions:
     def nodes(self, links: Ints) -> Ints:
         return self.legs.nodes_of(self.turn[links - self.first])
 
+    def link_of(self, nodes: Ints) -> Ints:
+        """The links of the named turns with these three nodes, or -1."""
+        start, via, end = nodes.T
+        place = position_in(self.named, self.legs.turn(self.legs.find(start, via), self.legs.find(via, end)))
+        return np.where(place < 0, -1, self.first + place)
+
     def label(self, link: int) -> str:
         return turn_label(self.nodes(np.array([link]))[0])
 

@@ -34,13 +34,13 @@ def link_index(model: Model) -> pd.MultiIndex:
 
 
 def of_run(run: Run, name: str, time_field: str | None = None) -> Digest:
-    closed = closed_links(run.model)
-    limit = run.model.problem.limit[: len(closed)]
+    closed, own = closed_links(run.model), slice(len(run.model.links))
+    limit = run.model.problem.limit[own]
     columns = {
-        "flow": run.flow,
-        "time": np.where(closed, np.nan, run.congested_time),
+        "flow": run.flow[own],
+        "time": np.where(closed, np.nan, run.congested_time[own]),
         "limit": np.where(np.isfinite(limit) & ~closed, limit, np.nan),
-        "queue_delay": np.where(closed, 0.0, run.queue_delay),
+        "queue_delay": np.where(closed, 0.0, run.queue_delay[own]),
         "closed": closed,
     }
     links = pd.DataFrame(columns, link_index(run.model))

@@ -47,8 +47,8 @@ def fingerprint(value: object) -> str:
 
 
 def _of_model(model: Model) -> str:
-    """Leaves out what cannot change a result."""
-    return fingerprint(replace(model, cores=0, limit_source=None, street_names=None))
+    """Leaves out what cannot change a result. The problem has all that the junctions do to it."""
+    return fingerprint(replace(model, cores=0, limit_source=None, street_names=None, junctions=None))
 
 
 class Ledger:

@@ -65,6 +65,7 @@ class Split:
     groves: list[Grove]  # by block
     weight: Floats
     error: float  # the largest in any link's flow, as a share of all demand
+    loose: Flags  # by link: whether its flow was left for these routes to choose
 
     @property
     def is_accurate(self) -> bool:
@@ -93,10 +94,12 @@ def _lots(blocks: list[Block], forks: list[Forks]) -> list[Forks]:
     return [joined(parts) for parts in lots.values()]
 
 
-def most_likely(router: Router, blocks: list[Block], costs: list[Floats], flows: Floats, gap: float) -> Split:
+def most_likely(
+    router: Router, blocks: list[Block], costs: list[Floats], flows: Floats, gap: float, loose: Flags
+) -> Split:
     """`costs` and `flows` go by class and link. The result is of use only if it `is_accurate`."""
     links, demand = flows.shape[1], sum(float(block.pairs.demand.sum()) for block in blocks) or 1.0
-    in_use, tie = flows.sum(axis=0) > 0, float(np.clip(TIE_GAPS * gap, LEAST_TIE, MOST_TIE))
+    in_use, tie = (flows.sum(axis=0) > 0) | loose, float(np.clip(TIE_GAPS * gap, LEAST_TIE, MOST_TIE))
     trip_cost = float((np.array(costs)[flows > 0] * flows[flows > 0]).sum()) / demand or 1.0
     roads = [roads_of(*each, in_use, tie * trip_cost) for each in zip(router.networks, costs, strict=True)]
 
@@ -112,5 +115,5 @@ def most_likely(router: Router, blocks: list[Block], costs: list[Floats], flows:
     target = sum((load for _, _, load in done), np.zeros(links + 1))
     del done
     goal = float(np.clip(GOAL_GAPS * gap, FINEST, ACCEPTED))
-    weight, error = find_weights(router, lots, target, goal * demand, tie)
-    return Split(groves, weight, error / demand)
+    weight, error = find_weights(router, lots, target, goal * demand, tie, loose)
+    return Split(groves, weight, error / demand, loose)

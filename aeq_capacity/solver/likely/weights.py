@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
-from ..jit import Floats, Ints
+from ..jit import Flags, Floats, Ints
 from ..problem import Network
 from ..routing.router import Router
 from .dial import approach_shares, carry, response
@@ -55,15 +55,21 @@ def _ends(networks: list[Network]) -> Ints:
     return connected_components(meeting, directed=False)[1][: 2 * links].reshape(2, links).astype(np.int64)
 
 
-def _unknowns(networks: list[Network], lots: list[Forks], size: int) -> Ints:
-    """The weights to find. Flow is conserved, so those of a spanning tree can stay 0: the tree of the busiest forks."""
+def _unknowns(networks: list[Network], lots: list[Forks], loose: Flags) -> Ints:
+    """The weights to find. Flow is conserved, so those of a spanning tree can stay 0: the tree of the busiest forks.
+
+    Loose links have no weight to make up for that, so the tree takes them first.
+    """
+    size = len(loose)
     uses = np.sum([np.bincount(lot.web.link, minlength=size) for lot in lots], axis=0)
+    uses[loose & (uses > 0)] = uses.max() + 1
     links = np.argsort(-uses, kind="stable")[: np.count_nonzero(uses)]
     low, high = np.sort(_ends(networks)[:, links], axis=0)
     nodes = high.max() + 1
     first = np.unique(low * nodes + high, return_index=True)[1]
     tree = minimum_spanning_tree(csr_array((first + 1.0, (low[first], high[first])), shape=(nodes, nodes)))
-    return np.append(np.sort(np.delete(links, tree.data.astype(int) - 1)), size - 1)
+    others = np.delete(links, tree.data.astype(int) - 1)
+    return np.append(np.sort(others[~loose[others]]), size - 1)
 
 
 def _dot(one: Floats, other: Floats) -> float:
@@ -89,10 +95,13 @@ def _conjugate_gradients(times: Operator, guess: Operator, left: Floats) -> tupl
 class Dual:
     """A convex function of the weights, whose gradient is the error of their load."""
 
-    def __init__(self, router: Router, lots: list[Forks], target: Floats, goal: float, tie: float) -> None:
+    def __init__(
+        self, router: Router, lots: list[Forks], target: Floats, goal: float, tie: float, loose: Flags
+    ) -> None:
         self.map, self.lots, self.target, self.least = router.map, lots, target, NEGLIGIBLE * goal
         self.slack_goal, self._slack_held = goal / tie, False
-        self.unknowns = _unknowns(router.networks, lots, len(target))
+        self.loose = np.append(loose, False)
+        self.unknowns = _unknowns(router.networks, lots, self.loose)
         self.column = np.full(len(target), -1)
         self.column[self.unknowns] = np.arange(len(self.unknowns))
         self._caution = 1.0  # scales the damping
@@ -106,7 +115,7 @@ class Dual:
             return (lot, share, through), load
 
         lots, loads = zip(*self.map(work, self.lots), strict=True)
-        return Loading(weight, list(lots), np.sum(loads, axis=0) - self.target)
+        return Loading(weight, list(lots), np.where(self.loose, 0.0, np.sum(loads, axis=0) - self.target))
 
     def _spread(self, unknowns: Floats) -> Floats:
         return np.where(self.column >= 0, unknowns[self.column], 0.0)
@@ -120,7 +129,9 @@ class Dual:
 
     def _direction(self, now: Loading) -> Floats:
         error = now.error[self.unknowns]
-        damping = self._caution * (OWN_DAMPING * np.abs(error) + COMMON_DAMPING * np.abs(error[:-1]).max() + self.least)
+        damping = self._caution * (
+            OWN_DAMPING * np.abs(error) + COMMON_DAMPING * np.abs(error[:-1]).max(initial=0) + self.least
+        )
         # What is left of the slack's error may be rounding, which no weight can remove.
         if held := bool(abs(error[-1]) <= self.slack_goal):
             damping[-1] = HELD
@@ -151,12 +162,14 @@ class Dual:
         return now
 
 
-def find_weights(router: Router, lots: list[Forks], target: Floats, goal: float, tie: float) -> tuple[Floats, float]:
+def find_weights(
+    router: Router, lots: list[Forks], target: Floats, goal: float, tie: float, loose: Flags
+) -> tuple[Floats, float]:
     """The best weights found, and their largest error in trips. A unit of slack counts as `tie` of a trip."""
     weight = np.zeros(len(target))
     if not lots:
         return weight, 0.0
-    dual, unit = Dual(router, lots, target, goal, tie), np.append(np.ones(len(target) - 1), tie)
+    dual, unit = Dual(router, lots, target, goal, tie, loose), np.append(np.ones(len(target) - 1), tie)
     now, least = dual.load(weight), np.inf
     for _ in range(MOST_STEPS):
         if (error := float(np.abs(now.error * unit).max())) < least:
