@@ -1,26 +1,24 @@
 """Builds an assignment from settings, on a project or on TNTP files."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from aequilibrae import Project
 from aequilibrae.paths import Graph, TrafficClass
 
 from ..errors import InputError, choices_hint, warn
 from ..formats.tables import names_a_file
 from ..formats.tntp import read_nodes, read_tntp
-from ..host.graphs import Graphs
 from ..host.links_table import LinksTable
 from ..host.matrix_reader import read_matrix
 from ..host.memory import make_graph, make_matrix
-from ..model.limits import LinkLimits
-from ..model.signals import signal_limits
+from ..host.turns import project_restrictions
+from ..model.signals import SignalTable
+from ..model.turns import TurnRestrictions
 from ..path_ncp import CapacityAssignment
-from .settings import ClassSettings, RunSettings, converted
+from .settings import NO_FILE, ClassSettings, RunSettings, converted
 
 QUEUE_DELAY = "queue_delay"
 TIME_FIELDS = ("free_flow_time", "travel_time")
@@ -55,19 +53,27 @@ def _with_defaults(settings: RunSettings, is_filled: Callable[[str], bool]) -> R
 
 
 def _set_limits(assignment: CapacityAssignment, settings: RunSettings, folder: Path) -> None:
-    """A link with both a limit and a signal gets the lower."""
     limits = folder / settings.limits if settings.limits and names_a_file(settings.limits) else settings.limits
-    if not settings.signals:
-        return assignment.set_limits(limits, settings.factor)
-    table = signal_limits(folder / settings.signals, settings.signal_factor)
-    if limits:
-        graphs = Graphs(assignment.classes)
-        both = LinkLimits.read(limits, settings.factor), LinkLimits.read(table, 1)
-        lower = np.minimum(*(each.resolve(graphs.links, graphs.field) for each in both))
-        table = pd.DataFrame({"link_id": graphs.links.link_id, "direction": graphs.links.direction, "limit": lower})
-        table = table[np.isfinite(lower)]
-        table.attrs["source"] = f"{os.path.basename(limits)} times {settings.factor:g}, and {both[1].origin}"
-    assignment.set_limits(table)
+    assignment.set_limits(limits, settings.factor)
+    if settings.signals:
+        signals = SignalTable.read(folder / settings.signals, settings.signal_factor, settings.signal_delay)
+        assignment._add(signals=signals)
+    if settings.turn_limits:
+        assignment.set_turn_limits(folder / settings.turn_limits, settings.turn_factor)
+
+
+def _set_restrictions(
+    assignment: CapacityAssignment, settings: RunSettings, folder: Path, project: Project | None
+) -> None:
+    if file := settings.turn_restrictions:
+        assignment.set_turn_restrictions(None if file.lower() == NO_FILE else folder / file, settings.allow_uturns)
+    elif settings.allow_uturns:
+        assignment._add(restrictions=project_restrictions(project, True) or TurnRestrictions(None, True))
+
+
+def has_limits(assignment: CapacityAssignment) -> bool:
+    given = assignment._additions
+    return bool(given.limits or given.signals or given.turn_limits)
 
 
 def configure(
@@ -86,6 +92,7 @@ def configure(
         assignment.set_period(settings.period, settings.time_unit or "minutes")
     assignment.set_overflow(settings.overflow, settings.max_delay, settings.max_cost)
     _set_limits(assignment, settings, folder)
+    _set_restrictions(assignment, settings, folder, project)
     # The host takes the project's own values unchecked, and YAML reads 1e-5 as text.
     own = "under assignment: equilibrium: in parameters.yml"
     assignment.rgap_target = settings.gap or converted(assignment.rgap_target, float, f"The rgap {own}")

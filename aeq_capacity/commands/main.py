@@ -14,7 +14,7 @@ from ..errors import CapacityError, InfeasibleDemandError, InputError, as_comman
 from ..formats.tables import names_a_file
 from ..formats.tntp import FACTORS
 from ..host.projects import opened
-from .assemble import from_project, from_tntp
+from .assemble import from_project, from_tntp, has_limits
 from .batch import BatchFlags, run_batch
 from .demo import demo
 from .initialise import initialise
@@ -30,6 +30,7 @@ SUCCESS, BAD_INPUT, CANNOT_FIT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 4, 130
 OVERRIDES = {
     "matrix": ("classes", "matrix_cores", "matrix_lookup"),
     "limits": ("factor",),
+    "turn_limits": ("turn_factor",),
     "overflow": ("max_delay", "max_cost"),
     "vdf": ("vdf_parameters",),
 }
@@ -56,9 +57,9 @@ def _located(project: Project, flag: str, file: str) -> str:
 def _project_settings(project: Project, flags: dict[str, Any]) -> RunSettings:
     stored = stored_settings(project)
     RunSettings.read(stored, f"{FUNCTION} in parameters.yml")
-    for name in ("limits", "signals"):
-        if name in flags and (name == "signals" or names_a_file(flags[name])):
-            flags[name] = _located(project, name, flags[name])
+    for name in ("limits", "signals", "turn_restrictions", "turn_limits"):
+        if flags.get(name) and (name != "limits" or names_a_file(flags[name])):
+            flags[name] = _located(project, name.replace("_", "-"), flags[name])
     if "close" in flags:
         flags["close"] = [_located(project, "close", item) if names_a_file(item) else item for item in flags["close"]]
     set_aside = {name for flag in flags for name in OVERRIDES.get(flag, ())}
@@ -81,7 +82,7 @@ def _feasibility(source: Path, trips: Path | None, flags: dict[str, Any]) -> int
     else:
         _refuse_flags(flags, FACTORS, "TNTP files", "a project")
         with opened(source, flags.pop("scenario", None)) as project:
-            settings = replace(_project_settings(project, flags), skims=[])
+            settings = replace(_project_settings(project, flags), skims=[], signal_delay=False)
             assignment = from_project(project, settings)
             apply_changes(assignment, project, settings)
             found = assignment.feasibility()
@@ -91,7 +92,7 @@ def _feasibility(source: Path, trips: Path | None, flags: dict[str, Any]) -> int
             "With all trips scaled alike, the largest multiple within the limits is "
             f"from {found.scale_low:.6g} to {found.scale_high:.6g}."
         )
-    elif not assignment.info()["Limits"]:
+    elif not has_limits(assignment):
         print("No limits were given. Name them with --limits or --signals.")
     return SUCCESS if found.feasible else CANNOT_FIT
 

@@ -13,6 +13,7 @@ EXAMPLES = {
         "run my_model --matrix demand_am --limits max_flow",
         "run my_model --matrix demand_am --limits limits.xlsx --signals signals.csv --name am_peak",
         "run my_model --matrix demand_am --limits capacity --overflow queue --period 60 --time-unit minutes",
+        "run my_model --turn-restrictions bans.csv --signals signals.csv --signal-delay --period 60",
         "run my_model --close 412 413:AB --demand-factor 1.1 --baseline am_peak --name works",
         "run my_model     # with the settings in its parameters.yml",
     ],
@@ -43,8 +44,14 @@ def _limits(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("limits").add_argument
     add("--limits", metavar="FIELD_OR_FILE", help="a links field, or a CSV or xlsx table of link_id, direction, limit")
     add("--factor", type=float, help="multiplies those limits")
-    add("--signals", metavar="FILE", help="a table of link_id, direction, saturation_flow, green, cycle")
+    add("--signals", metavar="FILE", help="a table of saturation_flow, green and cycle, for approaches or turns")
     add("--signal-factor", type=float, metavar="FACTOR", help="multiplies the signals' limits")
+    add = parser.add_argument_group("turns (each is a from_node, a via_node and a to_node)").add_argument
+    about = "a table of turns, each with a penalty that is empty for a ban; or none (default: the project's own)"
+    add("--turn-restrictions", metavar="FILE", help=about)
+    add("--allow-uturns", action=argparse.BooleanOptionalAction, help="(default: barred, once any turn is named)")
+    add("--turn-limits", metavar="FILE", help="a table of turns, each with a limit")
+    add("--turn-factor", type=float, metavar="FACTOR", help="multiplies those limits")
     parser.add_argument("--cores", type=int, help="processor cores to use (default: all)")
 
 
@@ -87,6 +94,7 @@ def _solving(parser: argparse.ArgumentParser) -> None:
     add("--overflow", choices=POLICIES, help="for demand that cannot fit (default: raise)")
     add("--period", type=float, metavar="TIME", help="the time that the demand and limits are for; queue needs it")
     add("--time-unit", choices=UNITS_AN_HOUR, help="of the time field, and so of the period (default: minutes)")
+    add("--signal-delay", action=argparse.BooleanOptionalAction, help="add the wait at red lights; it needs --period")
     add("--max-delay", type=float, metavar="TIME", help="with exceed: the largest queue delay")
     add("--max-cost", type=float, metavar="TIME", help="with unserved: the most that a trip will pay")
 

@@ -18,7 +18,7 @@ from ..host.names import refuse_file_name
 from ..path_ncp import CapacityAssignment
 from ..studies.baseline import read_baseline
 from ..studies.digest import Digest
-from .assemble import from_project
+from .assemble import from_project, has_limits
 from .settings import FUNCTION, RunSettings
 from .stored import as_typed
 from .what_if import apply_changes, usual_baseline
@@ -44,7 +44,9 @@ def announce(assignment: CapacityAssignment) -> None:
         print(
             f"Period: {period['length']:g} {period['unit']}. The demand and the limits are taken to be for all of it."
         )
-    if not info["Limits"]:
+    if turns := info["Turn restrictions"]:
+        print(f"Turn restrictions: {turns.get('table', 'none')}. U-turns are {turns['U-turns']}.")
+    if not has_limits(assignment):
         print("No limits were given, so none are held. Name them with --limits or --signals.")
 
 
@@ -93,13 +95,15 @@ def require_convergence(assignment: CapacityAssignment) -> Check:
     return check
 
 
-def _free_name(project: Project, name: str | None, classes: list[str]) -> str:
+def _free_name(project: Project, name: str | None, classes: list[str], has_turns: bool) -> str:
     """Refuse a taken name before the run, not after it. The default name gets a number instead."""
     for attempt in count(1):
         candidate = name if name is not None else FUNCTION + f"_{attempt}" * (attempt > 1)
         try:
             with database.transaction(project) as connection:
                 database.refuse_name(connection, candidate)
+                if has_turns:
+                    database.refuse_name(connection, f"{candidate}_turns")
                 refuse_file_name(candidate, "html")
                 for traffic_class in classes:
                     matrices.refuse_name(connection, project, f"{candidate}_{traffic_class}", "omx")
@@ -122,7 +126,8 @@ def run_project(project: Project | None = None, **settings: Any) -> Check:
 
 def solve_in_project(project: Project, chosen: RunSettings) -> Check:
     assignment = from_project(project, chosen)
-    name = _free_name(project, chosen.name, [item._id for item in assignment.classes])
+    has_turns = assignment._all_additions().names_turns
+    name = _free_name(project, chosen.name, [item._id for item in assignment.classes], has_turns)
     reports = Path(project.project_base_path) / "reports"
     baseline = None
     if chosen.baseline is not None:
@@ -131,6 +136,8 @@ def solve_in_project(project: Project, chosen: RunSettings) -> Check:
     baseline = solve_and_report(assignment, reports / f"{name}.html", chosen.compare, baseline)
     assignment.save_results(name)
     print(f"Results: table '{name}' in {Path(project.project_base_path) / 'results_database.sqlite'}")
+    if assignment._finished().run.model.junctions:
+        print(f"Turn flows: table '{name}_turns'")
     write_csv(assignment.bottlenecks(), reports / f"{name}_bottlenecks.csv")
     if assignment.classes[0].graph.skim_fields:
         assignment.save_skims(name, "all")
@@ -165,4 +172,9 @@ def solve_to_folder(assignment: CapacityAssignment, folder: Path, compare: bool)
     ends = assignment.classes[0].graph.network.set_index("link_id")[["a_node", "b_node"]]
     write_csv(ends.join(results).reset_index(), folder / "links.csv")
     print(f"Results: {folder / 'links.csv'}")
+    if assignment._finished().run.model.junctions:
+        write_csv(assignment.turn_flows(), folder / "turn_flows.csv")
+        print(f"Turn flows: {folder / 'turn_flows.csv'}")
+    elif (folder / "turn_flows.csv").exists():
+        print(f"Note: {folder / 'turn_flows.csv'} is from an earlier run.")
     require_convergence(assignment)

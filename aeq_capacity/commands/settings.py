@@ -11,6 +11,7 @@ from ..host.stock import STOCK_ALGORITHMS
 
 FUNCTION = "capacity_assignment"
 SETTINGS_FORMAT = 1
+NO_FILE = "none"  # for `turn_restrictions`: not even the project's own
 KINDS = {
     str: "text",
     float: "a number",
@@ -86,6 +87,11 @@ class RunSettings(_Checked):
     factor: float = 1.0
     signals: str | None = None
     signal_factor: float = 1.0
+    signal_delay: bool = False
+    turn_restrictions: str | None = None
+    allow_uturns: bool = False
+    turn_limits: str | None = None
+    turn_factor: float = 1.0
     name: str | None = None
     time_field: str | None = None
     capacity_field: str = "capacity"
@@ -122,11 +128,15 @@ class RunSettings(_Checked):
             raise InputError("--factor multiplies --limits, and none are given. For signals, use --signal-factor.")
         if self.signal_factor != 1 and not self.signals:
             raise InputError("--signal-factor multiplies --signals, and none are given. For limits, use --factor.")
+        if self.signal_delay and not self.signals:
+            raise InputError("--signal-delay adds the delay of --signals, and none are given. Name their timings.")
+        if self.turn_factor != 1 and not self.turn_limits:
+            raise InputError("--turn-factor multiplies --turn-limits, and none are given. For links, use --factor.")
         if self.time_unit and self.period is None:
             raise InputError("--time-unit is the unit of --period, and none is given. Add it, such as --period 60.")
         if self.gap is not None and not 0 < self.gap < 1:
             raise InputError(f"The gap is {self.gap:g}. Give a small positive number, such as 1e-4.")
-        if self.algorithm.lower() in STOCK_ALGORITHMS and (self.limits or self.signals):
+        if self.algorithm.lower() in STOCK_ALGORITHMS and (self.limits or self.signals or self.turn_limits):
             raise InputError(f"AequilibraE's '{self.algorithm}' cannot hold limits. Choose the algorithm dpf.")
 
     def traffic_classes(self) -> list[ClassSettings]:

@@ -11,6 +11,7 @@ from ..studies.changes import require_own_solver
 from ..studies.digest import Digest, of_run
 from ..studies.variants import Variant, resolve
 from ..studies.variants_file import links_or_file
+from .assemble import has_limits
 from .settings import RunSettings
 
 
@@ -29,7 +30,7 @@ def usual_baseline(assignment: CapacityAssignment) -> Digest | None:
     try:
         if assignment._change:
             return of_run(solve_baseline(assignment._read_unchanged()), "the unchanged model")
-        if assignment.info()["Limits"]:
+        if has_limits(assignment):
             free = solve_without_limits(assignment._finished().run.model)
             return replace(of_run(free, "the run without limits"), was_chosen=False)
     except MemoryError:  # no reason to lose the run itself

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from ..analysis.movements import DETAILS
 from ..analysis.run import Run
 from ..analysis.totals import by_origin
 from ..errors import InputError, SetupError
 from ..formats.geopackage import Features, write_geopackage
 from .rendering import render
 from .scene import AT_LIMIT, CHANGED_LIMIT, CLOSED, ZONE_STYLES, Layer, Scene
+from .turns import TURN_STYLES, drawn_turns, turn_shapes
 
 # In millimetres, at any scale.
 THINNEST, WIDEST, MARKED, SMALLEST, LARGEST = 0.1, 1.8, 1.2, 1.5, 3.5
@@ -40,21 +42,20 @@ def _bands(styles: list[tuple[str, str]], style: np.ndarray) -> np.ndarray:
 
 
 def _link_rows(scene: Scene, run: Run) -> pd.DataFrame:
-    links, queue = scene.model.links, run.queue
-    limit = scene.model.problem.limit[: len(links)]
+    links, queue, own = scene.model.links, run.queue, slice(len(scene.model.links))
     columns = {
         "link_id": links.link_id,
         "direction": links.direction,
         "from_node": links.from_node,
         "to_node": links.to_node,
         "name": scene.geometry.street_names,
-        "flow": run.flow,
-        **({"demand": run.wanted} if run.solution.queues else {}),
-        "limit": limit,
-        "voc": run.flow / scene.model.problem.vdf.capacity,
-        "time": np.where(scene.closed, np.nan, run.congested_time),
-        "queue_delay": np.where(scene.closed, 0.0, run.queue_delay),
-        **({} if queue is None else {"queue": queue}),
+        "flow": run.flow[own],
+        **({"demand": run.wanted[own]} if run.solution.queues else {}),
+        "limit": scene.model.problem.limit[own],
+        "voc": (run.flow / scene.model.problem.vdf.capacity)[own],
+        "time": np.where(scene.closed, np.nan, run.congested_time[own]),
+        "queue_delay": np.where(scene.closed, 0.0, run.queue_delay[own]),
+        **({} if queue is None else {"queue": queue[own]}),
         "closed": scene.closed,
         "band": _bands(scene.layers[0].styles, scene.layers[0].style),
     }
@@ -91,7 +92,7 @@ def _bottlenecks(scene: Scene, run: Run) -> Features:
     rows = pd.DataFrame([place._asdict() for place in scene.rows], columns=texts + figures)
     rows = rows.astype(dict.fromkeys(figures, float)).rename(columns={"label": "links"})
     rows.insert(0, "place", np.arange(1, len(rows) + 1))
-    styles = [(kind, AT_LIMIT) for kind in ("link", "chain", "group")]
+    styles = [(kind, AT_LIMIT) for kind in ("link", "chain", "turn", "group")]
     style = _point_style(styles, "kind", rows.time_lost, "circle", f'if("place" <= {MOST_LABELLED}, "place", NULL)')
     return Features("bottlenecks", "The places where limits bind, worst first.", "POINT", points, rows, style)
 
@@ -107,7 +108,16 @@ def _zones(scene: Scene, run: Run) -> Features | None:
     return Features("zones", "The trips from each zone, and their mean time.", "POINT", points, rows, style)
 
 
-LAYERS: list[Callable[[Scene, Run], Features | None]] = [_links, _change, _zones, _bottlenecks]
+def _turns(scene: Scene, run: Run) -> Features | None:
+    if scene.model.junctions is None or (turns := drawn_turns(scene, run)).empty:
+        return None
+    layer = Layer("Turns", turns.flow.to_numpy(), turns["style"].to_numpy(), TURN_STYLES)
+    rows = turns.drop(columns=[*DETAILS, "style"]).assign(delay=turns.delay, band=_bands(TURN_STYLES, layer.style))
+    about, style = "The movements at junctions. Flows are in PCE.", _line_style(scene, layer, "band", '"flow"')
+    return Features("turns", about, "LINESTRING", turn_shapes(scene, turns), rows, style)
+
+
+LAYERS: list[Callable[[Scene, Run], Features | None]] = [_links, _change, _turns, _zones, _bottlenecks]
 
 
 def write_layers(scene: Scene, run: Run, path: str | os.PathLike[str]) -> None:

@@ -8,7 +8,7 @@ const THINNEST = drawn.length > 5000 ? 0.5 : 1, WIDEST = drawn.length > 1000 ? 6
 const DENSE = drawn.length > 1000;
 const MOST_NUMBERED = DENSE ? 10 : 30, MARK_RADIUS = 9, HOVER_REACH = 8;
 const view = { x: 0, y: 0, scale: 1, whole: 1 };
-let layer, largest, shapes = new Map(), picked = [], drag = null, waiting = false, showZones = false;
+let layer, largest, shapes = new Map(), picked = [], drag = null, waiting = false, showZones = false, ringed = null;
 const BOLD = 4, ZONE_RADIUS = 5, MOST_ZONE_LABELS = 150, LONGEST_BAR = 140;  // pixels, but for the labels
 
 const format = value => value.toLocaleString("en", value >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
@@ -113,6 +113,13 @@ function drawZones() {
   }
 }
 
+function drawRing() {
+  pen.beginPath();
+  pen.arc(...toScreen(ringed), 2 * MARK_RADIUS, 0, 2 * Math.PI);
+  Object.assign(pen, { strokeStyle: "#1f4e79", lineWidth: 2 });
+  pen.stroke();
+}
+
 function drawScale() {
   const bar = document.getElementById("scale"), most = LONGEST_BAR * data.metres / view.scale, power = 10 ** Math.floor(Math.log10(most));
   const metres = power * [5, 2, 1].find(step => step * power <= most);
@@ -140,6 +147,7 @@ function draw() {
   if (showZones) drawZones();
   drawMarks();
   drawClosures();
+  if (ringed) drawRing();
   if (data.metres) drawScale();
 }
 

@@ -11,6 +11,7 @@ from ..analysis.waits import queue_lengths, queued_vehicles
 from ..analysis.wording import titled
 from ..solver.jit import Floats
 from .scene import CLOSED, ZONE_STYLES, Scene
+from .turns import turn_data
 
 GRID = 200_000  # coordinates are whole numbers up to this
 
@@ -27,7 +28,7 @@ def _link_details(run: Run) -> dict[str, Floats]:
     if unit:
         details["queue (veh)"] = queued_vehicles(run)
     if lengths := queue_lengths(run):
-        details["queue length (m)"] = lengths[0]
+        details["queue length (m)"] = run.model.worst_by_road(lengths[0])
     return details
 
 
@@ -54,6 +55,7 @@ def map_data(scene: Scene) -> dict[str, Any]:
         details = {"flow": scene.run.flow, **details, **_link_details(scene.run)}
     if scene.compared is not None:
         details["flow in the baseline"] = scene.compared.baseline_flow.to_numpy()
+    turns, turn_details = turn_data(scene)
     zones, metres = scene.geometry.zones, scene.geometry.metres_a_unit
 
     return {
@@ -62,7 +64,8 @@ def map_data(scene: Scene) -> dict[str, Any]:
         ],
         "ids": (scene.model.links.link_id * scene.model.links.direction).tolist(),
         "names": scene.geometry.street_names.tolist(),
-        "details": [(name, _short(values)) for name, values in details.items()],
+        "details": [(name, _short(values[: len(lines)])) for name, values in details.items()],
+        "turns": turns | {"details": [(name, _short(values)) for name, values in turn_details.items()]},
         "layers": [
             {"width": _short(item.width), "style": item.style.tolist(), "styles": item.styles, "bold": item.bold}
             for item in scene.layers

@@ -22,9 +22,9 @@ MOST_ROWS, MOST_PAIRS = 500, 15
 
 
 def _worst(place: Place, unit: str | None) -> str:
-    links = f"link {place.label}" if place.kind == "link" else f"links {place.label} in series"
+    links = {"link": "link {}", "chain": "links {} in series"}.get(place.kind, "{}").format(place.label)
     where = f"the group {place.name}" if place.kind == "group" else f"{place.name} ({links})" if place.name else links
-    wait = {"link": "{}", "chain": "a total of {}", "group": "a mean of {}"}[place.kind].format(
+    wait = {"chain": "a total of {}", "group": "a mean of {}"}.get(place.kind, "{}").format(
         timed(place.wait_text, unit)
     )
     return f"Most time is lost at {where}, where drivers wait {wait}."

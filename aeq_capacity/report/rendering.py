@@ -58,7 +58,7 @@ def write_page(
         settings=_settings(info),
         date=date[:16],
         style=_read("page.css"),
-        script=_read("map.js"),
+        script=_read("map.js") + _read("junction.js"),
         **values,
     )
     with replacing(path) as scratch:

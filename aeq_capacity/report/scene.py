@@ -13,6 +13,7 @@ from ..analysis.run import Run
 from ..analysis.waits import queue_lengths
 from ..host.geometry import Geometry
 from ..model.definition import Model
+from ..model.legs import TURN_NODES
 from ..solver.jit import Flags, Floats, Ints
 from ..solver.problem import ROUNDING
 from ..studies.changes import closed_links
@@ -92,10 +93,13 @@ def _marked(model: Model, geometry: Geometry, table: pd.DataFrame) -> tuple[pd.D
     for row in table.itertuples():
         if row.kind == "group":
             marks.append(model.problem.groups[[model.group_names.index(row.name)]].indices)
+        elif row.kind == "turn" and model.junctions:
+            marks.append(model.junctions.link_of(table.loc[[row.Index], list(TURN_NODES)].to_numpy(np.int64)))
+            table.loc[row.Index, "name"] = model.names(marks[-1], geometry.street_names)[0]
         else:
             marks.append(model.links.find(np.array([row.link_id]), row.direction))
             table.loc[row.Index, "name"] = geometry.street_names[marks[-1][0]]
-    return table, marks
+    return table, [model.road_of(links) for links in marks]
 
 
 def _flow_layer(run: Run) -> Layer:
@@ -106,11 +110,14 @@ def _flow_layer(run: Run) -> Layer:
     np.maximum.at(worst, members.col, saturation[problem.links + members.row])  # a link is as full as its groups
     if queues := run.solution.queues:
         worst[queues.share < 1] = 1
-    by_voc = np.searchsorted([band[0] for band in VOC_BANDS], flow / problem.vdf.capacity)
+    # An approach is as full as its turns, but one that is closed leaves it open.
+    worst = run.model.worst_by_road(np.where(run.model.is_turn & (flow == 0), np.minimum(worst, 0), worst))
+    flow = flow[: len(worst)]
+    by_voc = np.searchsorted([band[0] for band in VOC_BANDS], flow / problem.vdf.capacity[: len(flow)])
     style = np.where(worst < 0, by_voc, len(VOC_BANDS) + np.searchsorted([band[0] for band in SATURATION_BANDS], worst))
     styles = [*(band[1:] for band in VOC_BANDS + SATURATION_BANDS), SPILLS_BACK, CLOSED]
     if lengths := queue_lengths(run):
-        style[lengths[1] > 1] = styles.index(SPILLS_BACK)
+        style[run.model.worst_by_road(lengths[1]) > 1] = styles.index(SPILLS_BACK)
     style[closed_links(run.model)] = styles.index(CLOSED)
     return Layer("Flow and saturation", flow, style, styles, (styles.index(CLOSED),))
 

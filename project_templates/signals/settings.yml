@@ -1,6 +1,10 @@
 matrix: synthetic_demand
 signals: synthetic_signals.csv
 signal_factor: 0.95
+signal_delay: true
+turn_restrictions: synthetic_turn_bans.csv
+period: 60
+time_unit: minutes
 time_field: travel_time  # minutes
 vdf: bpr
 vdf_parameters: {alpha: 0.15, beta: 4.0}
