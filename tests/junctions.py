@@ -5,7 +5,7 @@ import pandas as pd
 from aequilibrae.paths import TrafficClass
 
 from aeq_capacity.host.memory import make_graph, make_matrix
-from tests.networks import NONE, configure, linear
+from networks import NONE, configure, linear
 
 NODES = ["from_node", "via_node", "to_node"]
 FORK = [(1, 5, 1, 0, NONE), (5, 2, 9, 0.1, NONE), (5, 6, 7, 0.1, NONE), (6, 2, 7, 0, NONE)]
@@ -43,15 +43,16 @@ def by_turn(assignment):
 
 
 def imbalance(assignment):
-    """The most by which turns and trip ends miss the flow of the links into or out of a node, or of one such link."""
+    """The most by which turns and trip ends miss the flow into or out of a node, or exceed that of a link."""
     links, results, flows = assignment._finished().run.model.links, assignment.results(), assignment.turn_flows()
-    rows = results.loc[links.link_id]
-    flow = pd.Series(np.where(links.direction > 0, rows.PCE_AB, rows.PCE_BA)).groupby([links.from_node, links.to_node])
-    leg = dict(zip(links.link_id * links.direction, zip(links.from_node, links.to_node, strict=True), strict=True))
-    paths, worst = assignment.paths(), 0.0
-    pce = paths.traffic_class.map({item._id: item.pce for item in assignment.classes})
-    for end, columns in ((-1, NODES[:2]), (0, NODES[1:])):
-        tips = pd.DataFrame([leg[route[end]] for route in paths.links], columns=columns).assign(flow=paths.flow * pce)
-        sums = pd.concat([flows, tips]).groupby(columns).flow.sum().rename_axis([None, None])
-        worst = max(worst, flow.sum().sub(sums, fill_value=0).abs().max())
+    rows, paths, worst = results.loc[links.link_id], assignment.paths(), 0.0
+    flow = pd.Series(np.where(links.direction > 0, rows.PCE_AB, rows.PCE_BA))
+    trips = paths.flow * paths.traffic_class.map({item._id: item.pce for item in assignment.classes})
+    for ends, other, zone in (
+        ([links.to_node, links.from_node], "from_node", paths.destination),
+        ([links.from_node, links.to_node], "to_node", paths.origin),
+    ):
+        turning = flows.groupby(["via_node", other]).flow.sum().rename_axis([None, None])
+        left, ending = flow.groupby(ends).sum().sub(turning, fill_value=0), trips.groupby(zone.to_numpy()).sum()
+        worst = max(worst, -left.min(), left.groupby(level=0).sum().sub(ending, fill_value=0).abs().max())
     return worst

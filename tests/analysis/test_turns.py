@@ -1,6 +1,7 @@
 """Turns and signals against hand solutions, a search of our own over links, and PyTraf."""
 
 import heapq
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,13 @@ import pytest
 from aequilibrae.paths import TrafficClass
 from scipy.integrate import quad
 
-from aeq_capacity import CapacityError, InfeasibleDemandError
+from aeq_capacity import CapacityError, InfeasibleDemandError, Variant, solve_variants
 from aeq_capacity.host.memory import make_graph, make_matrix
 from benchmarks.cases import load
 from benchmarks.turns import random_turns, solve_with_pytraf, with_turns
-from tests.junctions import NODES, bans, block, block_class, by_turn, fork, imbalance, turns
-from tests.networks import NONE, SHARED, VDFS, configure, grid, linear, needs_shared, queued, solved, with_sizes
+from entropy import Town
+from junctions import NODES, bans, block, block_class, by_turn, fork, imbalance, turns
+from networks import NONE, SHARED, VDFS, configure, grid, linear, linear_class, needs_shared, queued, solved, with_sizes
 
 ROUND_THE_BLOCK = ([1, 3, 4, 5, 6, 2], [1, -6, -5, -4, -3, 2])
 
@@ -64,7 +66,9 @@ def test_a_penalty_moves_traffic_and_counts_in_time():
     assert results.Congested_Time_AB.tolist() == pytest.approx([1, 15, 11, 7])
     blended = assignment.get_skim_results()["car"].matrix
     assert (blended["free_flow_time"][0, 1], blended["capacity"][0, 1]) == pytest.approx((19, 2.4))
-    assert assignment.skim_congested(return_matrices=True)["car"].matrix["__congested_time__"][0, 1] == pytest.approx(19)
+    assert assignment.skim_congested(return_matrices=True)["car"].matrix["__congested_time__"][0, 1] == pytest.approx(
+        19
+    )
     assert assignment.select_link_flows().filter(like="_ab").squeeze().tolist() == pytest.approx([40, 0, 40, 40])
     assert assignment.summary().vehicle_hours == pytest.approx(100 * 19 / 60)
     assert len(assignment.total_flow) == len(assignment.congested_time) == 4
@@ -88,12 +92,14 @@ def test_a_turn_limit_binds(algorithm, overflow, flow, delay, detour):
     assignment.set_period(60)
     assignment.set_overflow(**overflow)
     assert solved(assignment).PCE_AB.tolist()[1:3] == pytest.approx([flow, detour])
-    assert by_turn(assignment).loc[1, 5, 2][["flow", "limit", "queue_delay"]].tolist() == pytest.approx([flow, 40, delay])
+    assert by_turn(assignment).loc[1, 5, 2][["flow", "limit", "queue_delay"]].tolist() == pytest.approx(
+        [flow, 40, delay]
+    )
     (row,) = assignment.bottlenecks().itertuples()
     assert (row.kind, row.from_node, row.via_node, row.to_node, row.wait) == ("turn", 1, 5, 2, pytest.approx(delay))
 
 
-def test_a_turns_queue_stands_on_its_approach():
+def test_a_turns_queue_stands_on_its_approach(project):
     assignment = queued(with_sizes(fork(), [100, 900, 900, 900], [2, 1, 1, 1]))
     assignment.set_turn_restrictions(bans((1, 5, 6)))
     assignment.set_turn_limits(turns("limit", (1, 5, 2, 40)))
@@ -148,6 +154,9 @@ def test_each_mode_has_its_own_restrictions():
     solved(assignment)
     times = [skims.matrix["free_flow_time"][0, 1] for skims in assignment.get_skim_results().values()]
     assert times == pytest.approx([4, 6, 2.5])
+    free = assignment.skim_congested(["free_flow_time", "distance"], return_matrices=True).values()
+    assert [skims.matrix["free_flow_time"][0, 1] for skims in free] == pytest.approx([4, 6, 2.5])
+    assert [skims.matrix["distance"][0, 1] for skims in free] == pytest.approx([200, 600, 200])
     assert assignment.summary().vehicle_hours == pytest.approx(462.5 / 60)
     flows = by_turn(assignment)[["flow", "car", "truck", "class_flow"]]
     assert flows.loc[1, 5, 2].tolist() == pytest.approx([101, 100, 0, 1])
@@ -167,7 +176,12 @@ def test_uniform_delay(place, unit, seconds):
 
 @pytest.mark.parametrize(
     ("other_time", "limit", "policy", "flow", "delay"),
-    [(15, NONE, "raise", 450, 0), (30, NONE, "raise", 900, 7.5), (30, 450, "raise", 450, 15), (30, 450, "queue", 450, 15)],
+    [
+        (15, NONE, "raise", 450, 0),
+        (30, NONE, "raise", 900, 7.5),
+        (30, 450, "raise", 450, 15),
+        (30, 450, "queue", 450, 15),
+    ],
 )
 def test_a_signal_competes_with_a_free_road(other_time, limit, policy, flow, delay):
     assignment = linear([(1, 2, 0, 0, limit), (1, 2, other_time, 0, NONE)], {(1, 2): 1000})
@@ -223,7 +237,9 @@ def test_skims_match_a_search_over_links(seed):
         legs.append([(a, b, t) for a, b, t, d in rows if d >= 0] + [(b, a, t) for a, b, t, d in rows if d <= 0])
     every = pd.DataFrame(sorted({(a, b, d) for a, b, _ in legs[0] for c, d, _ in legs[0] if b == c}), columns=NODES)
     table = every.sample(3 if seed > 7 else 20, random_state=seed)
-    table = table.assign(penalty=rng.choice([0.5, 4, np.inf], len(table)), modes=rng.choice(["c", "t", "ct"], len(table)))
+    table = table.assign(
+        penalty=rng.choice([0.5, 4, np.inf], len(table)), modes=rng.choice(["c", "t", "ct"], len(table))
+    )
     assignment = configure(classes)
     assignment.set_turn_restrictions(table, allow_uturns)
     solved(assignment)
@@ -270,6 +286,81 @@ def test_warm_starts_keep_turns_and_survive_changes_to_them(tmp_path):
     assert solved(plain).PCE_tot.to_numpy() == pytest.approx(without, abs=0.1)
 
 
+def crossing():
+    """Trips from zones 1 and 3 cross node 5 to zone 2, by node 6 or node 7, which equilibrium gives 75 and 25."""
+    rows = [(1, 5, 1, 0), (3, 5, 1, 0), (5, 6, 9, 0.1), (5, 7, 14, 0.1), (6, 2, 1, 0), (7, 2, 1, 0)]
+    trips = {"car": {(1, 2): 60}, "van": {(3, 2): 40}}
+    return [linear_class([(*row, NONE) for row in rows], trips[name], name=name, zones=[1, 2, 3]) for name in trips]
+
+
+@pytest.mark.parametrize(
+    ("call", "table", "expected"),
+    [
+        ("set_turn_restrictions", None, [45, 15, 30, 10]),
+        ("set_turn_restrictions", turns("penalty", (1, 5, 6, 2), (1, 5, 7, 2), (3, 5, 6, 0)), [45, 15, 30, 10]),
+        ("set_turn_restrictions", turns("penalty", (1, 5, 7, 0.1)), [60, 0, 15, 25]),
+        (
+            "set_turn_limits",
+            turns("limit", (1, 5, 6, 50), (1, 5, 7, 50), (3, 5, 6, 50), (3, 5, 7, 50)),
+            [45, 15, 30, 10],
+        ),
+        ("set_turn_limits", turns("limit", (1, 5, 6, 35)), [35, 25, 40, 0]),
+    ],
+)
+def test_turn_flows_are_the_most_likely(call, table, expected):
+    assignment = configure(crossing())
+    getattr(assignment, call)(table)
+    results = solved(assignment)
+    flows = assignment.turn_flows(5)
+    assert flows.flow.tolist() == pytest.approx(expected, abs=1e-3)
+    assert [*flows.car[:2], *flows.van[2:]] == pytest.approx(expected, abs=1e-3)
+    assert results.car_trips_ab[[3, 4]].tolist() == pytest.approx(expected[:2], abs=1e-3)
+
+
+def test_the_most_likely_turn_flows_keep_their_limits():
+    assignment = configure(crossing())
+    assignment.set_turn_limits(turns("limit", (1, 5, 7, 5), (3, 5, 6, 25)))
+    solved(assignment)
+    flows = assignment.turn_flows(5)
+    assert not (flows.flow > flows.limit * (1 + 1e-9)).any()
+    assert flows.groupby("to_node").flow.sum().tolist() == pytest.approx([75, 25])
+
+
+def test_a_ban_that_the_solver_never_met_still_binds_its_class():
+    classes = crossing()
+    classes[0].graph.mode, classes[1].graph.mode = "c", "v"
+    assignment = configure(classes)
+    assignment.set_turn_restrictions(bans((3, 5, 7), modes="v"))
+    solved(assignment)
+    assert assignment.turn_flows(5).flow.tolist() == pytest.approx([35, 25, 40, 0])
+
+
+@pytest.mark.parametrize("toll", [0, 0.5])
+def test_turns_that_cost_nothing_leave_the_most_likely_flows(toll):
+    town = Town(1, toll)
+    plain, split = town.assignment(), town.assignment()
+    split.set_turn_restrictions(turns("penalty", (2, 5, 8, 0)))
+    expected = solved(plain).filter(like="_ab")
+    assert solved(split).filter(like="_ab").to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-4)
+    figures = [each.turn_flows()[["flow", "car", "truck"]].to_numpy() for each in (split, plain)]
+    assert figures[0] == pytest.approx(figures[1], abs=1e-4)
+
+
+def test_studies_count_turns():
+    before, after = fork(), fork()
+    for assignment in (before, after):
+        assignment.set_period(60)
+    after.set_turn_restrictions(turns("penalty", (1, 5, 2, 3)))
+    solved(before), solved(after)
+    change = after.compare(before)
+    assert change.totals.change.vehicle_hours == pytest.approx(100 * (19 - 17.5) / 60)
+    assert change.links.flow_change.tolist() == pytest.approx([0, -15, 15, 15])
+    assert change.zones.time_change[1] == pytest.approx(1.5)
+    table = solve_variants(after, [Variant("no detour", close=[3]), Variant("half", 0.5), Variant("cut", close=[1])])
+    assert table.status.tolist() == ["ok", "ok", "cannot fit"]
+    assert table.vehicle_hours[:2].tolist() == pytest.approx([100 * 23 / 60, 50 * 16.5 / 60])
+
+
 @needs_shared
 @pytest.mark.filterwarnings("ignore:.*no route")
 def test_anaheim_agrees_with_pytraf():
@@ -278,10 +369,8 @@ def test_anaheim_agrees_with_pytraf():
     table = random_turns(case, penalised=0.2, banned=0.05)
     assignment, peer = with_turns(case, 1e-10, table), solve_with_pytraf(case, 1e-10, table)
     assert solved(assignment).PCE_AB.to_numpy() == pytest.approx(peer.flow, abs=0.05)
-    ours = by_turn(assignment).flow
-    print("FIG", abs(assignment.results().PCE_AB - peer.flow).max(), ours.sub(peer.turn_flow, fill_value=0).abs().nlargest(9), ours.sum(), imbalance(assignment), len(table), np.isinf(table.penalty).sum(), len(ours))
-    assert ours.sub(peer.turn_flow, fill_value=0).abs().max() < 0.05
+    assert by_turn(assignment).flow.sub(peer.turn_flow, fill_value=0).abs().max() < 0.05
     assert imbalance(assignment) < 1e-6
     ends = case.links.set_index("link_id")
     tail, head = ends.a_node.to_dict(), ends.b_node.to_dict()
-    assert not any(tail[a] == head[b] for route in assignment.paths().links for a, b in zip(route, route[1:], strict=False))
+    assert not any(tail[a] == head[b] for route in assignment.paths().links for a, b in pairwise(route))

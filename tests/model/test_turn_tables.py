@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from aeq_capacity import CapacityError, signal_limits
-from tests.junctions import NODES, bans, block, by_turn, fork, turns
-from tests.networks import NONE, solved
+from junctions import NODES, bans, block, by_turn, fork, turns
+from networks import NONE, solved
 
 TIMED = {"saturation_flow": 1800, "cycle": 90}
 NO_TURN = r"2-5-6, in row 1 of .* is not a turn: no link .* from node 2 to node 5"

@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from aeq_capacity import CapacityError, InfeasibleDemandError, cli
+from junctions import bans, fork, turns
 from networks import (
     NONE,
     configure,
@@ -245,3 +246,28 @@ def test_figures(project, tmp_path):
     figures["change"].savefig(tmp_path / "change.png")
     with pytest.raises(CapacityError, match="baseline"):
         assignment.figures(baseline=two_routes())
+
+
+def test_a_click_shows_a_junctions_movements(show):
+    assignment = fork()
+    assignment.classes[0].graph.lonlat_index = pd.DataFrame(
+        {"lon": [0, 200, 400, 300], "lat": [0, 0, 0, 200]}, [1, 5, 2, 6]
+    )
+    assignment.set_turn_limits(turns("limit", (1, 5, 2, 40)))
+    solved(assignment)
+    page = show(assignment)
+    expect(page.locator("#verdict")).to_contain_text("Most time is lost at turn 1-5-2, where drivers wait 7.")
+    picture(page)
+    x, y = page.evaluate("toScreen(data.lines[1])")
+    page.click("#map", position={"x": x + 3, "y": y})
+    expect(page.locator("#junction b")).to_have_text("Junction 5")
+    expect(page.locator("#junction td")).to_have_text(["1", "2 ahead", "40", "40", "7", "1", "6 left", "60", "", ""])
+    page.click("#junction button")
+    expect(page.locator("#junction")).to_be_hidden()
+    page.locator("#bottlenecks tr", has_text="turn 1-5-2").click()
+    expect(page.locator("#junction")).to_be_visible()
+
+    assignment.set_turn_restrictions(bans((1, 5, 6)))
+    with pytest.raises(InfeasibleDemandError):
+        assignment.execute()
+    expect(show(assignment).locator("#bottlenecks tbody")).to_contain_text("turn 1-5-2")

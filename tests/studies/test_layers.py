@@ -10,6 +10,7 @@ import pytest
 import shapely
 
 from aeq_capacity import CapacityError
+from junctions import fork, turns
 from networks import sioux_falls, solved, streets, two_routes
 
 # GDAL's SQLite and SpatiaLite do not always share a process in peace.
@@ -67,3 +68,20 @@ def test_layers_need_coordinates(tmp_path):
     solved(assignment)
     with pytest.raises(CapacityError, match="no coordinates"):
         assignment.save_layers(tmp_path / "a.gpkg")
+
+
+def test_the_layer_of_turns(tmp_path):
+    assignment = fork()
+    assignment.classes[0].graph.lonlat_index = pd.DataFrame(
+        {"lon": [0, 200, 400, 300], "lat": [0, 0, 0, 200]}, [1, 5, 2, 6]
+    )
+    assignment.set_turn_limits(turns("limit", (1, 5, 2, 40)))
+    solved(assignment)
+    assignment.save_layers(tmp_path / "turns.gpkg")
+    (layers,) = read(tmp_path / "turns.gpkg")
+    found = layers["turns"]
+    assert found[["to_node", "band"]].to_numpy().tolist() == [[2, "at its limit"], [6, "free"]]
+    assert list(found.flow) == pytest.approx([40, 60])
+    assert [*found.geometry[1].coords[0], *found.geometry[1].coords[-1]] == pytest.approx([140, 0, 230, 60])
+    assert list(layers["links"].band)[:2] == ["at its limit", "no limit, V/C over 1"]
+    assert layers["bottlenecks"].geometry[0].coords[0] == (200, 0)
