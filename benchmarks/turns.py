@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,23 +77,24 @@ def with_turns(case: Case, gap: float, table: pd.DataFrame | None) -> CapacityAs
 
 
 def _times(case: Case, gap: float, table: pd.DataFrame, repeats: int) -> list[float]:
+    has_limits = case.links.limit.notna().any()
     return medians(
         repeats,
         lambda: timed(case.assignment(gap)),
         lambda: timed(with_turns(case, gap, table)),
-        lambda: solve_with_pytraf(case, gap, table).seconds,
+        lambda: np.nan if has_limits else solve_with_pytraf(case, gap, table).seconds,
     )
 
 
 def turns(options: argparse.Namespace) -> None:
-    """On Chicago, without limits."""
+    """On Chicago, without limits and with them. PyTraf has none."""
     if "chicago" not in options.networks:
         return
     warm_up()
-    case = load(options.folder, "chicago", limits=False)
-    table = random_turns(case, PENALISED, seed=options.seed)
     print_header("network, gap", "penalties", "no turns, s", "turns, s", "PyTraf, s", "turns / none", "turns / PyTraf")
-    for gap in [options.gap] if options.gap else [1e-4, 1e-6]:
+    for limits, gap in product((False, True), [options.gap] if options.gap else [1e-4, 1e-6]):
+        case = load(options.folder, "chicago", limits)
+        table = random_turns(case, PENALISED, seed=options.seed)
         plain, ours, theirs = seconds = _times(case, gap, table, options.repeats)
-        ratios = f"{ours / plain:.2f}", f"{ours / theirs:.2f}"
-        print_row(f"chicago, {gap:.0e}", f"{len(table):,}", *(f"{each:.3g}" for each in seconds), *ratios)
+        figures = ("" if np.isnan(each) else f"{each:.3g}" for each in (*seconds, ours / plain, ours / theirs))
+        print_row(f"chicago{' with limits' * limits}, {gap:.0e}", f"{len(table):,}", *figures)

@@ -107,6 +107,10 @@ def test_the_manuals_scripts(from_wheel, tmp_path):
     done = run(from_wheel / "python", "-W", "error::UserWarning", "-c", each, *tmp_path.iterdir(), cwd=tmp_path)
     assert done.stdout.count("76, of which 14 bind") >= len(pages) >= 4
     assert re.search(r"Settled in \d+ steps, with 0 intrazonal trips of 360600", done.stdout)
+    staged = pd.read_csv(tmp_path / "junctions" / "junction_11.csv").set_index(["from_node", "to_node"])
+    assert staged.limit[[(4, 14), (14, 4), (10, 12), (10, 14)]].tolist() == pytest.approx([5000, 5000, 5500, 2500])
+    assert staged.flow[12, 4] == 0
+    assert min(staged.flow[4, 14], staged.flow[14, 4]) > 1000  # the side road keeps its traffic
 
 
 def test_the_readmes_change_to_a_script(from_wheel, tmp_path):
@@ -128,8 +132,8 @@ def test_the_manuals_commands(from_wheel, tmp_path, page):
         printed = printed * is_study + run(*program(from_wheel, name), *arguments, cwd=tmp_path).stdout
     assert "OK: an equilibrium" in printed
     if is_study:
-        assert re.search(r"Against 'today', traffic takes 58\d more vehicle-hours", printed)
-        assert re.search(r"2 +full closure +ok +\+58\d", printed)
+        assert re.search(r"Against 'today', traffic takes 63\d more vehicle-hours", printed)
+        assert re.search(r"2 +full closure +ok +\+63\d", printed)
 
 
 def test_the_manuals_settings_for_several_classes(from_wheel, tmp_path):

@@ -16,6 +16,7 @@ from .policies import Period
 
 # Read as one letter a mode, "truck" would bind cars.
 VEHICLE_WORDS = r"(car|auto|truck|lorry|hgv|lgv|hov|van|bus|taxi|bike|bicycle|cycle|walk|foot|transit|tram)(e?s)?"
+MODE_LETTERS = rf"(?!{VEHICLE_WORDS}$)[a-z]+"
 
 
 def _read_turns(given: object, what: str, value: str, *optional: str) -> Table:
@@ -82,7 +83,7 @@ def _modes(table: Table) -> list[str]:
     cells = zip(table.cells["modes"], table.filled("modes"), strict=True)
     words = [re.findall(r"[^\s,;|]+", str(cell)) if filled else [] for cell, filled in cells]
     words = [[] if [word.lower() for word in row] == ["all"] else row for row in words]
-    faulty = [any(not word.isalpha() or re.fullmatch(VEHICLE_WORDS, word.lower()) for word in row) for row in words]
+    faulty = [any(not re.fullmatch(MODE_LETTERS, word.lower()) for word in row) for row in words]
     remedy = "Give one letter for each mode, as in the links' `modes`, such as 'ct'. Leave it empty for all."
     table.refuse(np.array(faulty, bool), "modes", remedy)
     return ["".join(row) for row in words]

@@ -13,6 +13,8 @@ from ..solver.jit import Floats
 from .scene import AT_LIMIT, CLOSED, Scene
 
 TURN_STYLES = [("free", "#7b8594"), ("within its limit", "#3182bd"), ("at its limit", AT_LIMIT), ("banned", CLOSED[1])]
+# Finding turn flows takes about as long as solving. With no turn data, the report does so only up to this many pairs.
+MOST_PAIRS = 250_000
 FULL = 0.999  # of a limit, as for links
 # A turn is drawn along this share of each of its links, and through the middle of a bend between them.
 REACH, BEND = 0.3, np.linspace(0, 1, 9)[:, None, None]
@@ -37,7 +39,8 @@ def turn_shapes(scene: Scene, turns: pd.DataFrame) -> np.ndarray:
 
 def turn_data(scene: Scene) -> tuple[dict[str, Any], dict[str, Floats]]:
     """For the map: what each turn joins, and its figures. Node ids are text, since JavaScript would round long ones."""
-    if scene.run is None or not scene.run.has_paths:
+    pairs = sum(len(trips.demand) for trips in scene.model.problem.classes)
+    if scene.run is None or not scene.run.has_paths or (pairs > MOST_PAIRS and not scene.model.junctions):
         return {"from": []}, {}
     turns, links, unit = drawn_turns(scene, scene.run), scene.model.links, scene.model.time_unit
     figures = {
