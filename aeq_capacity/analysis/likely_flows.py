@@ -33,7 +33,7 @@ def _vehicles(likely: Likely, blocks: list[Block]) -> list[Floats]:
         loads = likely.loads()
     missed = ~np.hstack(loads).any(axis=1, keepdims=True)  # a trace of flow may be below that accuracy
     if likely.split:
-        missed[likely.split.loose] = False
+        missed &= ~likely.split.loose[:, None]
     return [np.where(missed, trace, load) for trace, load in zip(even, loads, strict=True)]
 
 

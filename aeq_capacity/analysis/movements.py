@@ -82,7 +82,7 @@ def _table(run: Run, legs: Legs) -> pd.DataFrame:
         "queue_delay": of_named(run.queue_delay[links:], 0.0),
         **({} if queue is None else {"queue": of_named(queue[links:], 0.0)}),
         **dict(zip(_column_names([demand.name for demand in model.demands]), vehicles, strict=True)),
-        "banned": of_named(np.isinf(junctions.penalty).all(axis=0), False) if junctions else False,
+        "banned": of_named(np.all(np.isinf(junctions.penalty), axis=0), False) if junctions else False,
         "named": place >= 0,
         "delay": of_named(run.solution.time[links:], 0.0),  # a signal's, and the least penalty of any class
         "from_link": legs.link[before],

@@ -56,7 +56,7 @@ def _turn_times(penalty: Floats, turns: int) -> tuple[Floats, Floats]:
 
 
 def _with_turn_times(vdf: DelayFunction, times: Floats) -> DelayFunction:
-    parts = {"free_time": times, "capacity": LARGEST_CAPACITY, "alpha": 0.0, "beta": 1.0}
+    parts: dict[str, Floats | float] = {"free_time": times, "capacity": LARGEST_CAPACITY, "alpha": 0.0, "beta": 1.0}
     longer = {name: np.r_[getattr(vdf, name), np.broadcast_to(value, len(times))] for name, value in parts.items()}
     return DelayFunction(vdf.kind, **longer, fixed_from=len(vdf.free_time))
 

@@ -51,7 +51,8 @@ def locate(table: Table, links: Links, legs: Legs | None, values: Floats, what: 
     (of_links, of_turns), is_turn = links_and_turns(table), table.filled("via_node")
     rows, found = links.locate(of_links)
     kept = links.once_each(of_links, rows, found, values[~is_turn][rows], what)
-    turns = first = np.zeros(0, np.int64)
+    turns: Ints = np.zeros(0, np.int64)
+    first = turns
     if legs and is_turn.any():
         turns = legs.named(of_turns)
         refuse_conflicts(of_turns, legs, np.arange(len(turns)), turns, values[is_turn], f"{what}s", "none")
