@@ -20,12 +20,17 @@ from ..problem import Network
 # Below this share of a cost, another is less by more than rounding.
 CLEARLY_LESS = 1 - 1e-14
 
+Way = tuple[Index, np.int32, float]  # an edge's tail, its number and its cost
+
 
 class Hierarchy(NamedTuple):
     start: Ints  # by rank: its connections to higher ranks
     upper: Ints  # by connection: the higher rank
     first_through: int  # lower ranks are blocked zones, which no route crosses
     link_edge: Ints  # by link: its edge, or -1 if barred
+    start_below: Ints  # by rank: its place in `below`
+    below: Ints  # the connections to it from lower ranks that routes may cross
+    end: Ints  # for each of those: where its lower rank's connections end
 
 
 class SearchSpace(NamedTuple):
@@ -121,7 +126,10 @@ def build(network: Network) -> tuple[Hierarchy, SearchSpace]:
         source=number[source],
         sink=number[sink],
     )
-    return Hierarchy(start, upper.astype(np.uint32), first_through, link_edge), space
+    below = start[first_through] + np.argsort(upper[start[first_through] :], kind="stable")
+    from_below = np.searchsorted(upper[below], np.arange(nodes + 1)), below, start[lower[below] + 1]
+    unsigned = (each.astype(np.uint32) for each in from_below)
+    return Hierarchy(start, upper.astype(np.uint32), first_through, link_edge, *unsigned), space
 
 
 def weigh(hierarchy: Hierarchy, link_cost: Floats) -> Weights:
@@ -131,42 +139,51 @@ def weigh(hierarchy: Hierarchy, link_cost: Floats) -> Weights:
     return weights
 
 
+@inline
+def _list_edges(hierarchy: Hierarchy, node: int, edge_to: Ints) -> None:
+    """By higher rank: the edge up to it from this node."""
+    for connection in range(hierarchy.start[node], hierarchy.start[node + 1]):
+        edge_to[hierarchy.upper[connection]] = 2 * connection
+
+
 @kernel
 def _weigh(hierarchy: Hierarchy, link_cost: Floats, weights: Weights) -> None:
-    start, upper, first_through, link_edge = hierarchy
+    start, upper, first_through, link_edge, start_below, below, end = hierarchy
     cost, first, second, length = weights
     for link in range(len(link_edge)):
         edge = link_edge[link]
         if edge >= 0 and link_cost[link] < cost[edge]:
             cost[edge], first[edge] = link_cost[link], link
-    for node in range(first_through, len(start) - 1):
-        for near in range(start[node], start[node + 1]):
-            across = start[upper[near]]
-            for far in range(near + 1, start[node + 1]):
-                while upper[across] != upper[far]:
-                    across += 1
-                for edge, down, up in ((2 * across, 2 * near + 1, 2 * far), (2 * across + 1, 2 * far + 1, 2 * near)):
-                    if cost[down] + cost[up] < cost[edge]:
-                        cost[edge] = cost[down] + cost[up]
-                        first[edge], second[edge], length[edge] = down, up, length[down] + length[up]
+    edge_to = np.empty(len(start), np.uint32)
+    for middle in range(first_through, len(start) - 1):
+        _list_edges(hierarchy, middle, edge_to)
+        for place in range(start_below[middle], start_below[middle + 1]):
+            near = below[place]
+            for side in range(2):  # from the middle to the far node, and back
+                own = np.uint32(2 * near + 1 - side)
+                for far in range(np.uint32(near + 1), end[place] if cost[own] < np.inf else np.uint32(0)):
+                    edge, other = np.uint32(edge_to[upper[far]] + side), np.uint32(2 * far + side)
+                    if cost[own] + cost[other] < cost[edge]:
+                        cost[edge], length[edge] = cost[own] + cost[other], length[own] + length[other]
+                        first[edge], second[edge] = (other, own) if side else (own, other)
 
 
 @kernel
 def prune(hierarchy: Hierarchy, cost: Floats) -> None:
     """Close the edges that a way round through higher nodes beats. That about halves each search."""
-    start, upper, first_through, _ = hierarchy
-    least = cost.copy()
-    for node in range(len(start) - 2, first_through - 1, -1):
-        for near in range(start[node], start[node + 1]):
-            across = start[upper[near]]
-            for far in range(near + 1, start[node + 1]):
-                while upper[across] != upper[far]:
-                    across += 1
-                up, down = least[2 * across], least[2 * across + 1]
-                least[2 * far] = min(least[2 * far], cost[2 * near] + up)
-                least[2 * near] = min(least[2 * near], cost[2 * far] + down)
-                least[2 * far + 1] = min(least[2 * far + 1], cost[2 * near + 1] + down)
-                least[2 * near + 1] = min(least[2 * near + 1], cost[2 * far + 1] + up)
+    start, upper, first_through, _, start_below, below, end = hierarchy
+    least, edge_to = cost.copy(), np.empty(len(start), np.uint32)
+    for middle in range(len(start) - 2, first_through - 1, -1):
+        _list_edges(hierarchy, middle, edge_to)
+        for place in range(start_below[middle], start_below[middle + 1]):
+            for side in range(2):  # up from the lower node, and down to it
+                own = np.uint32(2 * below[place] + side)
+                direct, best = cost[own], least[own]
+                for far in range(np.uint32(below[place] + 1), end[place] if direct < np.inf else np.uint32(0)):
+                    across, other = edge_to[upper[far]], np.uint32(2 * far + side)
+                    least[other] = min(least[other], direct + least[np.uint32(across + side)])
+                    best = min(best, cost[other] + least[np.uint32(across + 1 - side)])
+                least[own] = best
     for edge in range(len(cost)):
         if least[edge] < cost[edge] * CLEARLY_LESS:
             cost[edge] = np.inf
@@ -189,6 +206,38 @@ def _relax(cost: Floats, arrival: Ints, tail: Index, head: Index, edge: int, wei
         cost[head, lane] = new if new < old else old
 
 
+@inline
+def _way_down(space: SearchSpace, weight: Floats, slot: Index) -> Way:
+    edge = np.uint32(2 * space.connection[slot] + 1)
+    return space.upper[slot], np.int32(edge), weight[edge]
+
+
+@inline
+def _better(cost: Floats, lane: int, way: Way, best: float, arrival: np.int32) -> tuple[float, np.int32]:
+    new = cost[way[0], lane] + way[2]
+    return new if new < best else best, way[1] if new < best else arrival
+
+
+@inline
+def _relax_four(cost: Floats, arrival: Ints, head: Index, ways: tuple[Way, Way, Way, Way]) -> None:
+    """Entering the loop over lanes costs as much as an edge does in it."""
+    for lane in range(cost.shape[1]):
+        best, edge = _better(cost, lane, ways[0], cost[head, lane], arrival[head, lane])
+        best, edge = _better(cost, lane, ways[1], best, edge)
+        best, edge = _better(cost, lane, ways[2], best, edge)
+        cost[head, lane], arrival[head, lane] = _better(cost, lane, ways[3], best, edge)
+
+
+@inline
+def _open_slots(space: SearchSpace, weight: Floats, node: int, down: int, slots: Ints, count: int) -> Index:
+    """List a node's open edges from `slots[count]` on. With turns most are shut, at random, so it does not branch."""
+    end = np.uint64(count)
+    for slot in range(np.uint64(space.start[node]), np.uint64(space.start[node + 1])):
+        slots[end] = slot
+        end += np.uint64(weight[np.uint64(2 * space.connection[slot] + down)] < np.inf)
+    return np.uint32(end)
+
+
 @kernel
 def _search(space: SearchSpace, weight: Floats, origins: Ints, sinks: Ints, trees: Trees) -> None:
     start, upper, connection = space.start, space.upper, space.connection
@@ -201,18 +250,27 @@ def _search(space: SearchSpace, weight: Floats, origins: Ints, sinks: Ints, tree
     for lane in range(len(origins)):
         cost[space.source[origins[lane]], lane] = 0.0
         reached[space.source[origins[lane]]] = True
+    slots, first_down = np.empty(len(upper) + 1, np.uint32), np.zeros(nodes + 1, np.uint32)
     for node in range(nodes):
-        for slot in range(start[node], start[node + 1] if reached[node] or needed[node] else 0):
-            edge = 2 * connection[slot]
-            needed[upper[slot]] |= needed[node] and weight[edge + 1] < np.inf
-            if reached[node] and weight[edge] < np.inf:
-                reached[upper[slot]] = True
+        count = first_down[node]
+        if reached[node]:
+            for place in range(count, _open_slots(space, weight, node, 0, slots, count)):
+                slot = slots[place]
+                edge, reached[upper[slot]] = 2 * connection[slot], True
                 _relax(cost, arrival, np.uint32(node), upper[slot], edge, weight[edge])
+        first_down[node + 1] = _open_slots(space, weight, node, 1, slots, count) if needed[node] else count
+        for place in range(count, first_down[node + 1]):
+            needed[upper[slots[place]]] = True
     for node in range(nodes - 1, -1, -1):
-        for slot in range(start[node], start[node + 1] if needed[node] else 0):
-            edge = 2 * connection[slot] + 1
-            if weight[edge] < np.inf:
-                _relax(cost, arrival, upper[slot], np.uint32(node), edge, weight[edge])
+        last = int(first_down[node + 1]) - 1
+        for place in range(int(first_down[node]), last + 1, 4):  # to repeat the last edge does no harm
+            ways = (
+                _way_down(space, weight, slots[place]),
+                _way_down(space, weight, slots[min(place + 1, last)]),
+                _way_down(space, weight, slots[min(place + 2, last)]),
+                _way_down(space, weight, slots[min(place + 3, last)]),
+            )
+            _relax_four(cost, arrival, np.uint32(node), ways)
 
 
 @inline

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..jit import Flags, Floats, Ints
 from ..problem import Network, Pairs, TripClass
@@ -81,8 +81,11 @@ class Router:
         inner = np.minimum(tail, head) >= zones * network.blocked
         joined = csr_array((np.ones(inner.sum()), (tail[inner], head[inner])), shape=(network.nodes,) * 2)
         part = connected_components(joined, connection="strong")[1]
-        core = (part == np.argmax(np.bincount(part))) & (np.arange(network.nodes) >= zones * network.blocked)
-        if np.isin(np.arange(zones), np.intersect1d(tail[core[head]], head[core[tail]])).all():
+        core = np.argmax(part == np.argmax(np.bincount(part)))
+        to_core, from_core = np.zeros((2, network.nodes), bool)
+        for found, graph in ((to_core, joined.T), (from_core, joined)):
+            found[breadth_first_order(graph, core, return_predecessors=False)] = core >= zones * network.blocked
+        if np.isin(np.arange(zones), np.intersect1d(tail[to_core[head]], head[from_core[tail]])).all():
             return np.ones((zones, zones), bool)
         space, weights = self.spaces[trip_class], hierarchy.weigh(self.hierarchies[trip_class], np.zeros(len(tail)))
 
