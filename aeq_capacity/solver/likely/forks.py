@@ -3,15 +3,26 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from ..jit import Flags, Floats, Ints, kernel
 from .dial import Web, edges_into
+
+# Two slacks this close, in ties, differ by rounding.
+SAME_SLACK = 1e-6
 
 
 class Forks(NamedTuple):
     web: Web
     ending: Floats  # by node: the flow that ends there, or goes on where there is no choice
+
+
+class Cycles(NamedTuple):
+    """Pairs of alternative segments."""
+
+    rows: csr_array  # by weight: 1 on one segment, -1 on the other, and last the difference in slack
+    variance: Floats  # of the flow on one of them
+    keys: Ints  # equal for equal rows, and opposite for opposite ones
 
 
 @kernel
@@ -106,21 +117,34 @@ def _trace(web: Web, main: Ints, edges: Ints, heads: Ints, column: Ints, rows: t
         start[row + 1] = count = count + 1
 
 
-def curvature(web: Web, share: Floats, through: Floats, column: Ints, least: float) -> csr_array:
-    """Nearly the derivative of the load by the weights, as if each fork were a plain choice between two segments.
+def _distinct(keys: Ints, variance: Floats) -> tuple[Ints, Floats]:
+    """An example of each cycle, whichever way round it runs, and the sum of its variances."""
+    distinct, cycle = np.unique(np.minimum(keys, -keys), return_inverse=True)
+    example = np.empty(len(distinct), np.int64)
+    example[cycle] = np.arange(len(keys))
+    return example, np.bincount(cycle, variance, len(example)).astype(float)
 
-    `column` numbers the weights, with -1 for those left out. Forks with a variance under `least` are ignored.
-    """
-    keys = np.random.default_rng(0).integers(2**64, size=len(column), dtype=np.uint64)
-    main, edges, cycles, variance = _detours(web, share, through, keys, least)
-    distinct, cycle = np.unique(cycles, return_inverse=True)
-    example = np.empty(len(distinct), np.uint32)
-    example[cycle] = edges
-    heads = (np.searchsorted(web.first, example, "right") - 1).astype(np.uint32)
-    start = np.zeros(len(example) + 1, np.int64)
-    _trace(web, main, example, heads, column, (start, np.empty(0, np.int64), np.empty(0)))
+
+def cycles_in(web: Web, share: Floats, through: Floats, column: Ints, least: float) -> Cycles:
+    """`column` numbers the weights, with -1 for those left out. Forks with a variance under `least` are ignored."""
+    link_keys = np.random.default_rng(0).integers(2**64, size=len(column), dtype=np.uint64)
+    main, edges, keys, variance = _detours(web, share, through, link_keys, least)
+    example, variance = _distinct(keys, variance)
+    edges, start = edges[example], np.zeros(len(example) + 1, np.int64)
+    heads = (np.searchsorted(web.first, edges, "right") - 1).astype(np.uint32)
+    _trace(web, main, edges, heads, column, (start, np.empty(0, np.int64), np.empty(0)))
     columns, values = np.empty(start[-1], np.int64), np.empty(start[-1])
-    _trace(web, main, example, heads, column, (start, columns, values))
-    values *= np.repeat(np.sqrt(np.bincount(cycle, variance)), np.diff(start))
+    _trace(web, main, edges, heads, column, (start, columns, values))
+    # Classes may differ in their slack on the same links.
+    slack_keys = np.rint(values[start[1:] - 1] / SAME_SLACK).astype(np.int64).view(np.uint64) * link_keys[-1]
     rows = csr_array((values, columns, start), shape=(len(example), column[-1] + 1))
-    return rows.T.tocsr() @ rows
+    return Cycles(rows, variance, keys[example] + slack_keys)
+
+
+def curvature_root(parts: list[Cycles]) -> csr_array:
+    """`R`, where `R.T @ R` is nearly the derivative of the load by the weights: as if each fork were a plain choice."""
+    keys, variance = np.concatenate([part.keys for part in parts]), np.concatenate([part.variance for part in parts])
+    example, variance = _distinct(keys, variance)
+    rows = vstack([part.rows for part in parts], "csr")[example]
+    rows.data *= np.repeat(np.sqrt(variance), np.diff(rows.indptr))
+    return rows

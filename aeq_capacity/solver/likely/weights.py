@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import block_array, csr_array, diags_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
@@ -12,7 +12,7 @@ from ..jit import Flags, Floats, Ints
 from ..problem import Network
 from ..routing.router import Router
 from .dial import approach_shares, carry, response
-from .forks import Forks, curvature
+from .forks import Forks, curvature_root, cycles_in
 
 # A tied route that no trip can take loses a factor of e in each step, so about 25 are usual.
 MOST_STEPS = 150
@@ -30,6 +30,8 @@ OVERSHOOT, MOST_HALVINGS = 0.5, 30
 TIMID, EASING = 0.7, 4.0
 # A fork whose variance is under this share of the goal cannot matter.
 NEGLIGIBLE = 1e-3
+# A cycle with more weights than this is long. Austin's factors are then smallest.
+LONG_CYCLE = 10
 # Damping that holds a weight still.
 HELD = 1e30
 
@@ -92,6 +94,16 @@ def _conjugate_gradients(times: Operator, guess: Operator, left: Floats) -> tupl
     return solution, products
 
 
+def _inverse(root: csr_array, diagonal: Floats) -> Operator:
+    """Of `root.T @ root` plus a diagonal. A long row would fill the factors, so it gets an unknown of its own."""
+    is_long = np.diff(root.indptr) > LONG_CYCLE
+    short, long = root[np.flatnonzero(~is_long)], root[np.flatnonzero(is_long)]
+    extra = np.zeros(long.shape[0])
+    blocks = [[short.T.tocsr() @ short + diags_array(diagonal), long.T], [long, diags_array(extra - 1)]]
+    factors = splu(block_array(blocks, format="csc"), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    return lambda left: factors.solve(np.append(left, extra))[: len(left)]
+
+
 class Dual:
     """A convex function of the weights, whose gradient is the error of their load."""
 
@@ -121,11 +133,10 @@ class Dual:
         return np.where(self.column >= 0, unknowns[self.column], 0.0)
 
     def _factorise(self, now: Loading, damping: Floats) -> Operator:
-        parts = self.map(lambda lot: curvature(lot[0].web, lot[1], lot[2], self.column, self.least), now.lots)
-        near = sum(parts[1:], parts[0])
-        self._ridge = RIDGE * near.diagonal()
-        matrix = (near + diags_array(damping + self._ridge)).tocsc()
-        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+        parts = self.map(lambda lot: cycles_in(lot[0].web, lot[1], lot[2], self.column, self.least), now.lots)
+        root = curvature_root(parts)
+        self._ridge = RIDGE * np.bincount(root.indices, root.data**2, len(damping))
+        return _inverse(root, damping + self._ridge)
 
     def _direction(self, now: Loading) -> Floats:
         error = now.error[self.unknowns]
@@ -158,7 +169,9 @@ class Dual:
                 if after < TIMID * before and not halvings:
                     self._caution, self._guess = self._caution / EASING, None
                 return then
-            direction, self._caution, self._guess = direction / 2, min(self._caution * EASING, 1.0), None
+            direction = direction / 2
+            if self._caution < 1:
+                self._caution, self._guess = self._caution * EASING, None
         return now
 
 
