@@ -6,11 +6,12 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from queue import Empty, SimpleQueue
-from threading import Lock
+from threading import Event, Lock
 from typing import Any
 from uuid import uuid4
 
@@ -23,6 +24,10 @@ USUAL_WORKERS = 32
 # A worker keeps this many models, so that two batches can share it.
 BASES_KEPT = 2
 CONNECT_SECONDS = 10
+# Whole variants keep cores busier than the parts of one run do. Python's lock leaves little to gain from more threads.
+MOST_THREADS = 4
+# In OD pairs. A smaller model's run is mostly Python, and the runs in hand stay within about a gigabyte.
+WORTH_THREADS, MOST_PAIRS_AT_ONCE = 5_000, 1_500_000
 
 _bases: dict[str, Base] = {}
 _bases_lock = Lock()
@@ -37,6 +42,29 @@ def _work(token: str, packed: bytes | None, change: Change) -> Outcome | None:
                 del _bases[old]
         base = _bases.get(token)
     return None if base is None else solve_change(base, change)
+
+
+class _Threads:
+    """Variants side by side in this process, sharing the model's cores."""
+
+    def __init__(self, base: Base, count: int) -> None:
+        self.base = replace(base, model=replace(base.model, cores=base.model.cores // count))
+        self.count, self.pool, self.closed = count, ThreadPoolExecutor(count), Event()
+
+    def width(self) -> int:
+        return self.count
+
+    def _go_on(self, row: object) -> None:
+        if self.closed.is_set():
+            raise CancelledError
+
+    def submit(self, change: Change, asked: bool) -> Any:
+        return self.pool.submit(solve_change, self.base, change, self._go_on)
+
+    def close(self) -> None:
+        """After Ctrl-C, runs stop at the end of their round."""
+        self.closed.set()
+        self.pool.shutdown()
 
 
 class _Pool:
@@ -140,7 +168,7 @@ def _next(finished: SimpleQueue) -> Any:
             return finished.get(timeout=1)
 
 
-def _spread(workers: _Pool | _Cluster, changes: Iterable[Change]) -> Iterator[Outcome]:
+def _spread(workers: _Threads | _Pool | _Cluster, changes: Iterable[Change]) -> Iterator[Outcome]:
     """Few jobs are in hand at a time, so that results never pile up."""
     waiting = deque((change, False) for change in changes)
     running: dict[Any, Change] = {}
@@ -173,10 +201,20 @@ def _spread(workers: _Pool | _Cluster, changes: Iterable[Change]) -> Iterator[Ou
                 future.cancel()
 
 
+def _here(base: Base, changes: list[Change]) -> Iterator[Outcome]:
+    pairs = sum(len(trips.demand) for trips in base.model.problem.classes)
+    count = min(base.model.cores, MOST_THREADS, len(changes), MOST_PAIRS_AT_ONCE // max(pairs, 1))
+    if count < 2 or pairs < WORTH_THREADS:
+        yield from (solve_change(base, change) for change in changes)
+    else:
+        with closing(_Threads(base, count)) as threads:
+            yield from _spread(threads, changes)
+
+
 def outcomes(base: Base, changes: list[Change], executor: Any = None) -> Generator[Outcome, None, None]:
     """One for each change, as they finish."""
     if executor is None or not changes:
-        yield from (solve_change(base, change) for change in changes)
+        yield from _here(base, changes)
         return
     # The executor spreads the work over the cores, and results do not depend on their number.
     packed = pickle.dumps(replace(base, model=replace(base.model, cores=1, limit_source=None)))

@@ -1,5 +1,6 @@
 """One variant, solved wherever its job lands. Nothing here touches a project or a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..errors import CapacityError, InfeasibleDemandError
 from ..formats.state_file import State
 from ..host.results import link_table
 from ..model.definition import Model
+from ..solver.equilibrium import Row
 from .changes import Change, changed
 from .digest import study_record
 
@@ -43,11 +45,11 @@ def failure(change: Change, error: BaseException) -> Outcome:
     return Outcome(change.name, ERROR, " ".join(text.split()))
 
 
-def solve_change(base: Base, change: Change) -> Outcome:
+def solve_change(base: Base, change: Change, on_round: Callable[[Row], None] = lambda row: None) -> Outcome:
     notes: list[str] = []
     try:
         model, notes = changed(base.model, change)
-        run = solve_model(model, base.state)
+        run = solve_model(model, base.state, on_round)
         sums, history = totals(run), run.solution.history
         saved = (link_table(run), study_record(run)) if base.with_links else (None, None)
     except InfeasibleDemandError as error:

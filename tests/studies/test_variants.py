@@ -4,8 +4,10 @@ import os
 import pickle
 import signal
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import count
 from multiprocessing import get_context
+from threading import Barrier
 
 import numpy as np
 import pandas as pd
@@ -153,6 +155,44 @@ def test_threads(study):
     table = solve_variants(*study[:2], pool)
     assert set(table.status) == {"error"}
     assert "after shutdown" in table.message.iloc[0]
+
+
+def test_with_no_executor_variants_share_the_cores(study, monkeypatch):
+    def meeting(base, *job):
+        if next(turn) < 2:
+            both.wait(timeout=30)
+        cores.add(base.model.cores)
+        return jobs.solve_change(base, *job)
+
+    both, turn, cores = Barrier(2), count(), set()
+    monkeypatch.setattr(executors, "WORTH_THREADS", 0)
+    monkeypatch.setattr(executors, "solve_change", meeting)
+    monkeypatch.setattr(study[0], "cores", 2)
+    pd.testing.assert_frame_equal(solve_variants(study[0], study[1][:6]), study[2][:6], check_exact=True)
+    assert cores == {1}
+
+
+def test_an_interrupt_stops_the_variants_in_hand(study, monkeypatch):
+    def endless(base, change, on_round):
+        try:
+            for _ in range(3000):
+                on_round({})
+                time.sleep(0.01)
+        except CancelledError:
+            stopped.append(change.name)
+
+    def interrupt(finished):
+        time.sleep(0.05)
+        raise KeyboardInterrupt
+
+    stopped = []
+    for name, value in (("WORTH_THREADS", 0), ("solve_change", endless), ("_next", interrupt)):
+        monkeypatch.setattr(executors, name, value)
+    monkeypatch.setattr(study[0], "cores", 2)
+    with pytest.raises(KeyboardInterrupt):
+        solve_variants(*study[:2])
+    assert stopped
+    assert set(stopped) <= {"close 1", "close 2"}
 
 
 def test_a_process_gets_the_model_once(study):
