@@ -6,10 +6,12 @@ import numpy as np
 
 from ..solver.fit.proofs import CannotFit
 from ..solver.flows.engine import Block, make_blocks
+from ..solver.flows.forest import Forest
 from ..solver.flows.warm import Start
-from ..solver.jit import Flags, Ints
-from ..solver.likely.pooling import pooled, shared_out
+from ..solver.jit import Flags, Floats, Ints
+from ..solver.likely.pooling import mingled, pooled, shared_out
 from ..solver.problem import Pairs, Problem, TripClass
+from ..solver.routing.router import Router
 
 
 def _view(trips: TripClass, links: Flags) -> tuple[object, ...]:
@@ -94,29 +96,37 @@ class Kinds:
             earlier_pair.append(earlier)
         return replace(start, paths=paths, earlier_pair=earlier_pair)
 
+    def _parts(self, pool: Block, blocks: list[Block]) -> tuple[list[Forest], list[Ints], list[int]]:
+        """The classes' forests that overlap a kind's block, their pairs' numbers in it or -1, and their classes."""
+        forests, places, owners, count = [], [], [], len(pool.least)
+        for block in (block for block in blocks if self.kind[block.trip_class] == pool.trip_class):
+            place = self.place[block.trip_class][block.first_pair :][: len(block.least)]
+            if place[0] < pool.first_pair + count and place[-1] >= pool.first_pair:
+                place = place.astype(np.int64) - pool.first_pair
+                forests.append(block.paths)
+                places.append(np.where(place < count, place, -1))
+                owners.append(block.trip_class)
+        return forests, places, owners
+
     def pool(self, blocks: list[Block]) -> list[Block]:
         """The kinds' blocks, from the classes'."""
         if len(self.problem.classes) == len(self.classes):
             return blocks
         pools = make_blocks(self.problem)
         for pool in pools:
-            forests, places, count = [], [], len(pool.least)
-            for block in (block for block in blocks if self.kind[block.trip_class] == pool.trip_class):
-                place = self.place[block.trip_class][block.first_pair :][: len(block.least)]
-                if place[0] < pool.first_pair + count and place[-1] >= pool.first_pair:
-                    place = place.astype(np.int64) - pool.first_pair
-                    forests.append(block.paths)
-                    places.append(np.where(place < count, place, -1))
-            pool.paths = pooled(forests, places, count)
+            forests, places, _ = self._parts(pool, blocks)
+            pool.paths = pooled(forests, places, len(pool.least))
         return pools
 
-    def _share_of(self, trip_class: int, block: Block, rows: slice) -> Block:
+    def _share_of(self, trip_class: int, block: Block, rows: slice, paths: Forest | None = None) -> Block:
+        """`paths` are the class's own, by the block's pairs. Without them it has its share of the block's."""
         own, demand = self.place[trip_class][rows] - block.first_pair, self.classes[trip_class].demand[rows]
         pairs = block.pairs._replace(demand=demand)
         if len(own) < len(block.least):
             lanes, lane = np.unique(pairs.lane[own], return_inverse=True)
             pairs = Pairs(pairs.origins[lanes], lane.astype(np.uint8), pairs.destination[own], demand)
-        return Block(trip_class, rows.start, pairs, shared_out(block.paths, own, demand / block.pairs.demand[own]))
+        share = demand / block.pairs.demand[own] if paths is None else np.ones(len(own))
+        return Block(trip_class, rows.start, pairs, shared_out(paths or block.paths, own, share))
 
     def share_out(self, blocks: list[Block]) -> list[Block]:
         """The classes' blocks, from the kinds'."""
@@ -129,6 +139,34 @@ class Kinds:
             if block.trip_class == kind and (rows := self.rows(index, block)).stop > rows.start
         ]
 
+    def mingle(self, blocks: list[Block], surcharges: Floats, cores: int) -> list[Block]:
+        """For classes that are all of one kind, but for these surcharges."""
+
+        def work(pool: Block) -> list[Block]:
+            return [
+                self._share_of(index, pool, rows, paths)
+                for index, paths in enumerate(mingled(*self._parts(pool, blocks), len(pool.least), surcharges))
+                if (rows := self.rows(index, pool)).stop > rows.start
+            ]
+
+        found = Router([], cores).map(work, make_blocks(self.problem))
+        return sorted((block for own in found for block in own), key=lambda block: block.trip_class)
+
     def share_proof(self, proven: CannotFit) -> CannotFit:
         distance = [proven.proof.distance[kind][place] for kind, place in zip(self.kind, self.place, strict=True)]
         return CannotFit(replace(proven.proof, distance=distance), self.share_out(proven.blocks))
+
+
+def mingle(problem: Problem, blocks: list[Block], cores: int) -> list[Block]:
+    """Classes that differ on some links still split alike among a pair's paths that differ by none of them.
+
+    That holds at any gap, and with queues, since every path keeps its flow. The classes must have the same zones.
+    """
+    usable = np.array([trips.network.tail != trips.network.head for trips in problem.classes])
+    free = tuple(replace(trips, fixed_cost=np.zeros(problem.links)) for trips in problem.classes)
+    family = Kinds.of(replace(problem, classes=free), usable.all(axis=0))
+    if len(family.problem.classes) > 1:
+        return blocks
+    costs = np.where(usable, [trips.fixed_cost for trips in problem.classes], np.inf)
+    surcharges = costs - np.where(usable.any(axis=0), costs.min(axis=0), 0)
+    return family.mingle(blocks, np.pad(surcharges, ((0, 0), (0, len(problem.limit) + 1 - problem.links))), cores)

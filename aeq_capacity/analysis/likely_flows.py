@@ -8,7 +8,7 @@ from ..model.definition import Model
 from ..solver.equilibrium import Solution
 from ..solver.flows.engine import Block
 from ..solver.jit import Floats
-from .alike import Kinds
+from .alike import Kinds, mingle
 from .likely import Likely, RoutedRun
 from .trips import blocks_of
 
@@ -43,6 +43,8 @@ def routed_run(model: Model, solved_as: Kinds, solution: Solution) -> RoutedRun:
     wider = Kinds.of(solved_as.problem, (total != 0) | model.is_turn)
     kind_flow = [solution.class_flow[wider.members(kind)].sum(axis=0) for kind in range(len(wider.problem.classes))]
     by_kind = replace(solution, class_flow=np.array(kind_flow), blocks=wider.pool(solution.blocks))
+    if len(kind_flow) > 1 and all(np.array_equal(each.zones, model.demands[0].zones) for each in model.demands):
+        by_kind = replace(by_kind, blocks=mingle(wider.problem, by_kind.blocks, model.cores))
     likely = Likely(model, solved_as.then(wider), by_kind)
     blocks = likely.kinds.share_out(by_kind.blocks)
 

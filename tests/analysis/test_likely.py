@@ -16,7 +16,7 @@ from aeq_capacity.solver.likely import split, weights
 from benchmarks.cases import hearn_case, load
 from benchmarks.classes import with_classes
 from entropy import CORES, ZONES, Town
-from networks import NONE, ROOT, SHARED, configure, grid, linear_class, needs_shared, solved
+from networks import NONE, ROOT, SHARED, configure, grid, linear_class, needs_shared, queued, solved
 
 # Zones 1 and 2 reach zone 3 through node 4, and then by link 3 or link 4. Of 100 PCE, these carry 75 and 25.
 MERGE = [(1, 4, 1, 0, NONE), (2, 4, 1, 0, NONE), (4, 3, 10, 0.1, NONE), (4, 3, 15, 0.1, NONE)]
@@ -197,6 +197,39 @@ def test_queues_hold_each_class_back_alike():
     assert list(results.truck_trips_ab) == pytest.approx([10, 10, 20])
     link, onto, trucks = onward_flows(assignment._finished().run, 1)
     assert (list(link), list(onto), list(trucks[:, 0])) == ([0, 1], [2, 2], pytest.approx([10, 10]))
+
+
+@pytest.mark.parametrize("barred", [False, True])
+def test_with_queues_classes_split_alike_where_their_costs_agree(barred):
+    """At 20, links 1 to 3 take 60, 30 and 10. Only cars take link 3, and so a third of the rest are trucks."""
+    rows = [(1, 2, 14, 0.1, 1000), (1, 2, 17, 0.1, NONE), (1, 2, 19, 0.1, NONE)]
+    assignment = queued(cars_and_trucks({(1, 2): 70}, {(1, 2): 30}, [*rows, (2, 3, 1, 0, NONE)]))
+    assignment.set_limits("max_flow")
+    truck = assignment.classes[1]
+    if barred:
+        truck.graph.exclude_links([3])
+    else:
+        truck.graph.graph["toll"] = 2.0 * (truck.graph.graph.link_id == 3)
+        truck.set_fixed_cost("toll")
+    results = solved(assignment)
+    assert list(results.truck_trips_ab) == pytest.approx([20, 10, 0, 0])
+    assert list(results.car_trips_ab) == pytest.approx([40, 20, 10, 0])
+    assert list(summed(assignment.paths().query("traffic_class == 'truck'"), results)) == pytest.approx([20, 10, 0, 0])
+
+
+def test_a_toll_on_a_quiet_link_leaves_the_shares_elsewhere_at_a_rough_gap():
+    """The classes are solved apart, and many of their paths are still too dear to tie."""
+    assignment = grid(gap=1e-3)
+    car, flow = assignment.classes[0], solved(assignment).PCE_tot
+    car.graph.graph["toll"] = 5.0 * (car.graph.graph.link_id == flow[flow > 0].idxmin())
+    zones, trips, shares = car.matrix.index[:], np.array(car.matrix.matrix_view), {"car": 0.9, "truck": 0.1}
+    assignment.set_classes(
+        [TrafficClass(name, car.graph, make_matrix(zones, {name: trips * shares[name]})) for name in shares]
+    )
+    assignment.classes[1].set_fixed_cost("toll")
+    busy = solved(assignment).query("PCE_tot > 100")
+    assert len(busy) > 50
+    np.testing.assert_allclose(busy.truck_tot / busy.PCE_tot, 0.1, rtol=0.02)
 
 
 def test_alike_classes_that_cannot_fit():

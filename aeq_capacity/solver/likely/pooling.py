@@ -1,10 +1,10 @@
-"""Pools the paths of classes that see the same costs, and shares them out again."""
+"""Pools the paths on which classes see the same costs, and shares them out again."""
 
 import numpy as np
 
-from ..flows.forest import ROOT, Forest, joined, sapling, step_after
+from ..flows.forest import ROOT, Forest, joined, sapling, step_after, sums
 from ..flows.paths import pair_of
-from ..jit import Floats, Ints, kernel
+from ..jit import Flags, Floats, Ints, kernel
 
 
 @kernel
@@ -16,17 +16,53 @@ def _distinct_steps(forest: Forest) -> tuple[Ints, Ints, Ints]:
     return number, young.parent[: young.size[0]].copy(), young.link[: young.size[0]].copy()
 
 
-def pooled(forests: list[Forest], places: list[Ints], pairs: int) -> Forest:
-    """One forest of the paths with flow. `places` gives each forest's pairs their new numbers, or -1 to drop them."""
-    whole = joined(forests)
+def _merged(whole: Forest, pair: Ints, kept: Flags, pairs: int) -> tuple[Forest, Ints]:
+    """The `kept` paths under these pairs, equal ones as one, and the number that each has there."""
     number, parent, link = _distinct_steps(whole)
-    pair = np.concatenate(places)[pair_of(whole.pair_start)]
-    kept = (pair >= 0) & (whole.flow > 0)
     keys, path = np.unique(pair[kept] * len(link) + number[whole.last[kept]], return_inverse=True)
     pair, last = np.divmod(keys, len(link))
     pair_start = np.searchsorted(pair, np.arange(pairs + 1)).astype(np.int32)
     flow = np.bincount(path, whole.flow[kept], len(keys)).astype(float)
-    return Forest(pair_start, last.astype(np.uint32), flow, parent, link)
+    return Forest(pair_start, last.astype(np.uint32), flow, parent, link), path
+
+
+def pooled(forests: list[Forest], places: list[Ints], pairs: int) -> Forest:
+    """One forest of the paths with flow. `places` gives each forest's pairs their new numbers, or -1 to drop them."""
+    whole = joined(forests)
+    pair = np.concatenate(places)[pair_of(whole.pair_start)]
+    return _merged(whole, pair, (pair >= 0) & (whole.flow > 0), pairs)[0]
+
+
+def _groups(forest: Forest, surcharges: Floats) -> Ints:
+    """By path: a number that it shares with those of its pair on which each class pays the same surcharge."""
+    traits = np.array([*(sums(forest, own) for own in surcharges), pair_of(forest.pair_start)])
+    order, group = np.lexsort(traits), np.empty(len(forest.flow), np.int64)
+    ranked = traits[:, order]
+    group[order] = np.cumsum(np.append(False, (ranked[:, 1:] != ranked[:, :-1]).any(axis=0)))
+    return group
+
+
+def mingled(
+    forests: list[Forest], places: list[Ints], owners: list[int], pairs: int, surcharges: Floats
+) -> list[Forest]:
+    """By class: its paths, once all classes split each group of paths alike. No path's or group's total changes.
+
+    `owners` has each forest's class. `surcharges` has what each class pays on each link above the least, or infinity.
+    """
+    whole = joined(forests)
+    pair = np.concatenate(places)[pair_of(whole.pair_start)]
+    owner, flow = np.repeat(owners, [len(forest.flow) for forest in forests])[pair >= 0], whole.flow[pair >= 0]
+    pool, path = _merged(whole, pair, pair >= 0, pairs)
+    group, found = _groups(pool, surcharges), []
+    total = np.bincount(group, pool.flow)
+    for own in (owner == trip_class for trip_class in range(len(surcharges))):
+        share = np.bincount(group[path[own]], flow[own], len(total)) / np.where(total > 0, total, 1)
+        own_flow = pool.flow * share[group]
+        kept = own_flow > 0
+        kept[path[own]] = True  # its empty paths still help a warm start
+        pair_start = np.append(0, np.cumsum(kept))[pool.pair_start].astype(np.int32)
+        found.append(pool._replace(pair_start=pair_start, last=pool.last[kept], flow=own_flow[kept]))
+    return found
 
 
 def shared_out(forest: Forest, pairs: Ints, share: Floats) -> Forest:
