@@ -11,6 +11,7 @@ from ..solver.jit import Flags, Floats, Ints
 from ..solver.problem import TripClass
 
 LINKS_NAMED = 4
+NO_ROUTE = "trips with no route."
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,19 +20,27 @@ class Change:
 
     name: str
     demand_factor: float
-    closed: Ints  # links
+    closed: Ints  # links, in order
     limited: Ints  # links, and their new limits
     limits: Floats
 
     def describe(self, model: Model) -> str:
         def named(links: Ints) -> str:
-            return listed([model.links.label(link) for link in links], LINKS_NAMED)
+            """Both directions are named by the link's id alone."""
+            ids = model.links.link_id[links]
+            is_whole = np.isin(ids, ids[1:][np.diff(ids) == 0])
+            labels = (str(ids[at]) if is_whole[at] else model.links.label(link) for at, link in enumerate(links))
+            return listed(list(dict.fromkeys(labels)), LINKS_NAMED)
 
         parts = [f"demand times {self.demand_factor:g}"] * (self.demand_factor != 1)
         if len(self.closed):
             parts.append(f"closes {named(self.closed)}")
-        if len(self.limited):
-            parts.append(f"changes the limit of {named(self.limited)}")
+        if len(limits := np.unique(self.limits)) > 1:
+            parts.append(f"changes the limits of {named(self.limited)}")
+        elif len(limits) and np.isinf(limits[0]):
+            parts.append(f"lifts the limit of {named(self.limited)}")
+        elif len(limits):
+            parts.append(f"limits {named(self.limited)} to {limits[0]:,.10g}")
         return "; ".join(parts) or "no change"
 
 
@@ -125,7 +134,7 @@ def changed(model: Model, change: Change) -> tuple[Model, list[str]]:
     if len(change.closed):
         model, cut_off = _closed(model, change.closed)
         if cut_off:
-            notes.append(f"The closure leaves {number(cut_off)} trips with no route.")
+            notes.append(f"The closure leaves {number(cut_off)} {NO_ROUTE}")
     if dropped:
         notes.append(f"A preload of {number(dropped)} PCE on the closed links is dropped, not rerouted.")
     return model, notes

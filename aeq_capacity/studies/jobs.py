@@ -14,7 +14,7 @@ from ..formats.state_file import State
 from ..host.results import link_table
 from ..model.definition import Model
 from ..solver.equilibrium import Row
-from .changes import Change, changed
+from .changes import NO_ROUTE, Change, changed
 from .digest import study_record
 
 OK, CANNOT_FIT, NOT_CONVERGED, ERROR = "ok", "cannot fit", "not converged", "error"
@@ -54,7 +54,8 @@ def solve_change(base: Base, change: Change, on_round: Callable[[Row], None] = l
         saved = (link_table(run), study_record(run)) if base.with_links else (None, None)
     except InfeasibleDemandError as error:
         cut = error.feasibility
-        message = " ".join([*notes, cut.headline()])
+        # The headline's general causes of a missing route would mislead where the closure is the cause.
+        message = " ".join(notes if any(note.endswith(NO_ROUTE) for note in notes) else [*notes, cut.headline()])
         return Outcome(change.name, CANNOT_FIT, message, shortfall=float(cut.cut_demand - cut.cut_room))
     except Exception as error:  # one variant's failure must not end the batch
         return failure(change, error)

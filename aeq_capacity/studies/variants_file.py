@@ -114,9 +114,13 @@ def read_variants(path: Path) -> list[Variant]:
             f"{path} is a table. To close each of its links in turn, give it to --close-each. A variants file is "
             f"YAML, like this:\n{EXAMPLE}"
         )
+    text = read_text(path, MOST_BYTES).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
-        root = yaml.compose(read_text(path, MOST_BYTES), yaml.SafeLoader)
+        root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as failure:
+        mark = getattr(failure, "problem_mark", None)
+        if mark and text[mark.index :].startswith("\t"):
+            raise InputError(f"Line {mark.line + 1} of {path} has a tab, which YAML forbids. Use spaces.") from None
         raise InputError(f"{path} is not valid YAML. Correct it: {failure}") from None
     if root is None:
         raise InputError(f"{path} is empty. Write it like this:\n{EXAMPLE}")

@@ -45,7 +45,7 @@ def test_trips_that_a_closure_cuts_off(policy, values):
     assignment.set_overflow(policy, **values)
     table = solve_variants(assignment, [Variant("bridge", 2, close=[1]), Variant("both", close=[1, 2])])
     row = table.loc["bridge"]
-    assert "leaves 200 trips with no route" in row.message
+    assert row.message == "The closure leaves 200 trips with no route."
     if policy == "raise":
         assert list(table.status) == ["cannot fit"] * 2
         assert np.isnan(row.vehicle_hours)

@@ -34,9 +34,22 @@ def test_every_form_of_format_1(tmp_path):
     assert {change.name: (change.describe(model), list(change.limits)) for change in changes} == {
         "0730": ("demand times 1.1; closes 3 (BA) and 7 (AB)", []),
         "no": ("closes 5 (AB) and 7 (BA)", []),
-        "lanes": ("closes 5 (AB); changes the limit of 7 (AB)", [900]),
-        "files": ("closes 3 (BA); changes the limit of 7 (BA)", [30]),
+        "lanes": ("closes 5 (AB); limits 7 (AB) to 900", [900]),
+        "files": ("closes 3 (BA); limits 7 (BA) to 30", [30]),
     }
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("close: [7, 5]", "closes 5 (AB) and 7"),
+        ("limits: {7: inf}", "lifts the limit of 7"),
+        ("limits: {7: 1500, 3: 20}", "changes the limits of 3 (BA) and 7"),
+    ],
+)
+def test_a_change_in_words_and_spaces_that_do_not_break(tmp_path, change, words):
+    model, (found,) = read(tmp_path, f"variants:\n- name: work zone\n  {change}".replace(" ", "\N{NO-BREAK SPACE}"))
+    assert (found.name, found.describe(model)) == ("work zone", words)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +57,7 @@ def test_every_form_of_format_1(tmp_path):
     [
         ("", "is empty"),
         ("variants: [", "not valid YAML"),
+        ("variants:\n\t- name: a", "Line 2 of .* has a tab"),
         ("- name: a", "Expected `variants:` on line 1"),
         ("variants:\n  name: a", "lists no variants"),
         ("format_version: 2\nother: 1", "later release"),
