@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from aeq_capacity import CapacityAssignment, ConvergenceWarning
+from aeq_capacity.model.algorithms import METHODS
 from networks import NONE, grid, hearn_assignment, linear, needs_shared, referee, solved, two_routes
 from reference import Case
 
@@ -132,6 +133,16 @@ def test_a_run_that_stops_short_warns_and_fails_its_check(max_iter):
     assert not assignment.check().ok
     assert assignment.check().gap == pytest.approx(assignment.report().rgap.iloc[-1])
     assert str(assignment.check()).startswith("FAILED")
+
+
+def test_a_stalled_run_says_so_and_does_not_advise_more_iterations(monkeypatch):
+    monkeypatch.setattr(METHODS["dpf"], "improve", lambda method, measures: None)
+    assignment = two_routes(NONE)
+    with pytest.warns(ConvergenceWarning, match="It had stalled") as caught:
+        assignment.execute()
+    assert "max_iter" not in str(caught[0].message)
+    assert len(assignment.report()) < assignment.max_iter / 2
+    assert not assignment.check().ok
 
 
 @needs_shared
