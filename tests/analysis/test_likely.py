@@ -1,6 +1,5 @@
 """The most likely split of the link flows among origins, destinations and classes."""
 
-import subprocess
 import sys
 from dataclasses import replace
 
@@ -10,13 +9,14 @@ import pytest
 from aequilibrae.paths import TrafficClass
 
 from aeq_capacity import ConvergenceWarning, InfeasibleDemandError
+from aeq_capacity.analysis import likely as likely_module
 from aeq_capacity.analysis.likely import Likely, onward_flows
 from aeq_capacity.host.memory import make_graph, make_matrix
 from aeq_capacity.solver.likely import split, weights
 from benchmarks.cases import hearn_case, load
 from benchmarks.classes import with_classes
 from entropy import CORES, ZONES, Town
-from networks import NONE, ROOT, SHARED, configure, grid, linear_class, needs_shared, queued, solved
+from networks import NONE, SHARED, configure, grid, linear_class, needs_shared, queued, solved
 
 # Zones 1 and 2 reach zone 3 through node 4, and then by link 3 or link 4. Of 100 PCE, these carry 75 and 25.
 MERGE = [(1, 4, 1, 0, NONE), (2, 4, 1, 0, NONE), (4, 3, 10, 0.1, NONE), (4, 3, 15, 0.1, NONE)]
@@ -248,18 +248,20 @@ def test_a_step_that_falls_short_says_so(monkeypatch):
     assert list(results.PCE_AB) == pytest.approx([60, 40, 75, 25])
 
 
-def test_one_class_that_asks_for_nothing_compiles_nothing():
-    script = """
-import sys
-from benchmarks.cases import hearn_case
-assignment = hearn_case().assignment(1e-6)
-assignment.execute(), assignment.results(), assignment.check(), assignment.paths()
-modules = [module for name, module in sys.modules.items() if ".solver.likely." in name]
-kernels = [item for module in modules for item in vars(module).values() if hasattr(item, "signatures")]
-own = [kernel for kernel in kernels if ".solver.likely." in kernel.__module__]
-assert own and not any(kernel.signatures for kernel in own)
-"""
-    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+def test_one_class_that_asks_for_nothing_runs_no_kernel_of_the_step(monkeypatch):
+    modules = [module for name, module in sys.modules.items() if ".solver.likely." in name]
+    kernels = [
+        (module, name)
+        for module in [*modules, likely_module]
+        for name, item in vars(module).items()
+        if hasattr(item, "signatures") and ".solver.likely." in item.__module__
+    ]
+    assert kernels
+    for module, name in kernels:
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("it ran"))
+    assignment = hearn_case().assignment(1e-6)
+    solved(assignment)
+    assert assignment.paths().flow.sum() == pytest.approx(100)
 
 
 @needs_shared

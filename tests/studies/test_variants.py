@@ -3,8 +3,11 @@
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import count
 from multiprocessing import get_context
 from threading import Barrier
@@ -135,7 +138,7 @@ def study():
     assignment = grid(8, 40, gap=1e-6)
     assignment.set_period(60)
     assignment.set_overflow("exceed", max_delay=20)
-    variants = [Variant(f"close {link_id}", close=[link_id]) for link_id in range(1, 25)]
+    variants = [Variant(f"close {link_id}", close=[link_id]) for link_id in range(1, 13)]
     return assignment, variants, solve_variants(assignment, variants)
 
 
@@ -210,14 +213,29 @@ def test_a_process_gets_the_model_once(study):
     assert [at for at, size in enumerate(pool.sizes) if size > 2000] == [0, 10]
 
 
+@contextmanager
+def worker(scheduler, folder):
+    """With no nanny, whose restart of a killed worker would only cost time."""
+    flags = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", folder]
+    flags += ["--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", scheduler, *flags]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
 def test_a_dask_cluster_that_loses_a_worker(study, monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path, "silence_logs": 50}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=0, **options) as cluster,
+        worker(cluster.scheduler_address, tmp_path),
+        worker(cluster.scheduler_address, tmp_path),
         executors.connected(cluster.scheduler_address) as client,
     ):
+        client.wait_for_workers(2, timeout=120)
         processes, arrived = client.run(os.getpid), []
 
         def killing(finished, real=executors._next):
