@@ -164,7 +164,7 @@ def mingle(problem: Problem, blocks: list[Block], cores: int) -> list[Block]:
     """
     usable = np.array([trips.network.tail != trips.network.head for trips in problem.classes])
     free = tuple(replace(trips, fixed_cost=np.zeros(problem.links)) for trips in problem.classes)
-    family = Kinds.of(replace(problem, classes=free), usable.all(axis=0))
+    family = Kinds.of(replace(problem, classes=free), np.logical_and.reduce(usable))
     if len(family.problem.classes) > 1:
         return blocks
     costs = np.where(usable, [trips.fixed_cost for trips in problem.classes], np.inf)

@@ -118,7 +118,7 @@ class Dual:
         self.column[self.unknowns] = np.arange(len(self.unknowns))
         self._caution = 1.0  # scales the damping
         self._guess: Operator | None = None
-        self._ridge = np.zeros(len(self.unknowns))
+        self._ridge: Floats = np.zeros(len(self.unknowns))
 
     def load(self, weight: Floats) -> Loading:
         def work(lot: Forks) -> tuple[tuple[Forks, Floats, Floats], Floats]:
@@ -135,7 +135,7 @@ class Dual:
     def _factorise(self, now: Loading, damping: Floats) -> Operator:
         parts = self.map(lambda lot: cycles_in(lot[0].web, lot[1], lot[2], self.column, self.least), now.lots)
         root = curvature_root(parts)
-        self._ridge = RIDGE * np.bincount(root.indices, root.data**2, len(damping))
+        self._ridge = RIDGE * np.bincount(root.indices, root.data**2, len(damping)).astype(float)
         return _inverse(root, damping + self._ridge)
 
     def _direction(self, now: Loading) -> Floats:
