@@ -18,7 +18,7 @@ def spread_exactly(engine: Engine) -> Floats | None:
     """Make the highest load on any room the least that it can be. Returns the limited constraints' shadow prices."""
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    problem, (pair_start, link_start, links, flow) = engine.problem, engine.choices
+    problem, (pair_start, link_start, links, flow) = engine.problem, engine.hold_choices()
     if len(flow) > MOST_PATHS:
         return None
     pair, room = pair_of(pair_start), problem.limit[problem.limited]
@@ -37,7 +37,6 @@ def spread_exactly(engine: Engine) -> Floats | None:
         return None
     share = np.maximum(found.x[:-1], 0)
     flow[:] = demand * share / np.bincount(pair, share)[pair]
-    engine.wake()
     engine.settle()
     engine.reload()
     return np.maximum(-found.ineqlin.marginals, 0)

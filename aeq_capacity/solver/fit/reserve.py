@@ -65,7 +65,7 @@ def _settle(engine: Engine, aim: float) -> None:
     for count in range(MOST_SWEEPS):
         squares = float((np.maximum(engine.usage[limited] / limit[limited] - 1, 0) ** 2).sum())
         if squares == 0 or (
-            engine.sweep(SETTLED * squares / engine.demand / 10, 1.0, curves)[0] < SETTLED * squares and count
+            engine.sweep(SETTLED * squares / engine.demand / 10, curves)[0] < SETTLED * squares and count
         ):
             break
     engine.settle()

@@ -1,7 +1,8 @@
-"""What sweeps work on: the choices between paths, without the links that all of a pair's paths share.
+"""What sweeps work on: the live choices between paths, without the links that all of a choice's paths share.
 
-Many pairs face the very same choice, and are moved as one. Links have random keys, so the differences between the
-sums over a pair's paths identify its choice, at no cost for the links in common.
+Few pairs are live, which is split between paths or about to move. Many of those face the very same choice, and are
+moved as one. Links have random keys, so the differences between the sums over a pair's paths identify its choice, at
+no cost for the links in common.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import Floats, Ints, in_place, inline, kernel
-from .forest import Forest, sums
+from .forest import ROOT, Forest
 from .paths import Paths, join, no_paths, path_sums
 
 # Sums of such keys seldom overflow, which would only keep equal choices apart.
@@ -19,7 +20,7 @@ MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Choosers(NamedTuple):
-    """The pairs that have several paths. Chooser `i` has those in `path`, from `start[i]`, in the order of `key`."""
+    """The live pairs. Chooser `i` has the paths in `path` from `start[i]`, in the order of their keys."""
 
     start: Ints
     path: Ints
@@ -31,36 +32,64 @@ def link_keys(size: int, seed: int) -> Ints:
 
 
 @inline
-def signature_of(key: Ints, path: Ints, first: int, last: int) -> Any:
-    signature = np.uint64(last - first)
-    for slot in range(first + 1, last):
-        signature = (signature + key[path[slot]] - key[path[first]]) * MIXER
+def _sum_steps(forest: Forest, link_cost: Floats, link_key: Ints) -> tuple[Floats, Ints]:
+    """By step: the cost and the key of the way to its end."""
+    parent, link = forest.parent, forest.link
+    cost, key = np.empty(len(link)), np.empty(len(link), np.uint64)
+    cost[ROOT] = key[ROOT] = 0
+    for step in range(1, len(link)):
+        before, own = parent[np.uint32(step)], link[np.uint32(step)]
+        cost[np.uint32(step)], key[np.uint32(step)] = cost[before] + link_cost[own], key[before] + link_key[own]
+    return cost, key
+
+
+@inline
+def _sort_and_sign(key: Ints, last: Ints, path: Ints, first: int, end: int) -> Any:
+    for slot in range(first + 1, end):
+        while slot > first and key[last[path[slot - 1]]] > key[last[path[slot]]]:
+            path[slot - 1], path[slot] = path[slot], path[slot - 1]
+            slot -= 1
+    signature = np.uint64(end - first)
+    for slot in range(first + 1, end):
+        signature = (signature + key[last[path[slot]]] - key[last[path[first]]]) * MIXER
         signature ^= signature >> np.uint64(29)
     return signature
 
 
 @kernel
-def choosers_in(forest: Forest, keys: Ints) -> Choosers:
-    pair_start, key = forest.pair_start, sums(forest, keys)
-    start, path = np.zeros(len(pair_start), np.int32), np.empty(len(key), np.int32)
-    signature, count = np.zeros(len(pair_start), np.uint64), 0
+def screen(forest: Forest, link_cost: Floats, link_key: Ints, margin: float) -> tuple[Choosers, float]:
+    """The live pairs, and the route excess among the known paths.
+
+    Used paths are live, and so are those that cost under `margin` more than the dearest of these. With a margin of 0
+    or less, only the cheapest empty path may join.
+    """
+    pair_start, last, flow, _, _ = forest
+    cost, key = _sum_steps(forest, link_cost, link_key)
+    start, path = np.zeros(len(pair_start), np.int32), np.empty(len(flow), np.int32)
+    signature, count, excess = np.empty(len(pair_start), np.uint64), 0, 0.0
     for pair in range(len(pair_start) - 1):
-        first, size, at = pair_start[pair], pair_start[pair + 1] - pair_start[pair], start[count]
-        if size > 1:
-            for rank in range(size):  # an insertion sort
-                slot = at + rank
-                while slot > at and key[path[slot - 1]] > key[first + rank]:
-                    path[slot] = path[slot - 1]
-                    slot -= 1
-                path[slot] = first + rank
-            signature[count] = signature_of(key, path, at, at + size)
+        first, stop, end = pair_start[pair], pair_start[pair + 1], start[count]
+        if stop - first < 2:
+            continue
+        dearest, least, least_empty = -np.inf, np.inf, np.inf
+        for own in range(np.uint32(first), np.uint32(stop)):
+            price, used = cost[last[own]], flow[own] > 0
+            least, dearest = min(least, price), max(dearest, price if used else -np.inf)
+            least_empty = min(least_empty, np.inf if used else price)
+        for own in range(np.uint32(first), np.uint32(stop)):
+            price = cost[last[own]]
+            excess += flow[own] * (price - least) if flow[own] > 0 else 0.0
+            path[np.uint32(end)] = own
+            end += (flow[own] > 0) | ((price < dearest + margin) & ((margin > 0) | (price == least_empty)))
+        if end - start[count] > 1:
+            signature[count] = _sort_and_sign(key, last, path, start[count], end)
             count += 1
-            start[count] = at + size
-    return Choosers(start[: count + 1].copy(), path[: start[count]].copy(), signature[:count].copy())
+            start[count] = end
+    return Choosers(start[: count + 1].copy(), path[: start[count]].copy(), signature[:count].copy()), excess
 
 
 @kernel
-def number_choices(signature: Ints) -> tuple[Ints, Ints]:
+def _number_choices(signature: Ints) -> tuple[Ints, Ints]:
     """Each chooser's choice, numbered as they first appear, and each choice's first chooser."""
     slots = 2
     while slots < 2 * len(signature):
@@ -79,7 +108,7 @@ def number_choices(signature: Ints) -> tuple[Ints, Ints]:
 
 
 @inline
-def drop_shared_links(made: Paths, first: int, count: int, users: Ints) -> None:
+def _drop_shared_links(made: Paths, first: int, count: int, users: Ints) -> None:
     """Of the last `count` paths written, whose links' `users` were counted up from `first`."""
     slot = end = made.link_start[first]
     for path in range(first, first + count):
@@ -106,31 +135,46 @@ def _write_choice(forest: Forest, paths: Ints, first: int, made: Paths, users: I
             users[link[step]] = max(users[link[step]], first) + 1  # counts from `first`, so needs no clearing
             step = parent[step]
         made.link_start[first + rank + 1] = end
-    drop_shared_links(made, first, len(paths), users)
+    _drop_shared_links(made, first, len(paths), users)
 
 
 @kernel
-def starts_of(choosers: Choosers, wanted: Ints) -> Ints:
+def _starts_of(choosers: Choosers, wanted: Ints) -> Ints:
     pair_start = np.zeros(len(wanted) + 1, np.int64)
     for at, chooser in enumerate(wanted):
         pair_start[at + 1] = pair_start[at] + choosers.start[chooser + 1] - choosers.start[chooser]
     return pair_start
 
 
+@in_place
+def _copy_choice(known: Paths, choice: int, first: int, made: Paths) -> None:
+    begin, stop = known.pair_start[choice], known.pair_start[choice + 1]
+    offset, old, new = made.link_start[first] - known.link_start[begin], known.links, made.links
+    for path in range(begin, stop):
+        made.link_start[first + path - begin + 1] = known.link_start[path + 1] + offset
+    for slot in range(known.link_start[begin], known.link_start[stop]):
+        new[np.uint64(slot + offset)] = old[np.uint64(slot)]
+
+
 @kernel
-def _write_choices(forest: Forest, choosers: Choosers, wanted: Ints, size: int, like: Ints) -> Paths:
-    pair_start = starts_of(choosers, wanted)
+def _write_choices(forest: Forest, choosers: Choosers, wanted: Ints, known: Paths, source: Ints, size: int) -> Paths:
+    """Those whose `source` is one of the `known` are copied, which is far quicker than following their steps."""
+    pair_start = _starts_of(choosers, wanted)
     link_start, flow = np.zeros(pair_start[-1] + 1, np.int64), np.zeros(pair_start[-1])
-    links, users = np.empty(64 * len(flow), like.dtype), np.zeros(size, np.int32)
+    links, users = np.empty(64 * len(flow), known.links.dtype), np.zeros(size, np.int32)
     for at, chooser in enumerate(wanted):
-        paths = choosers.path[choosers.start[chooser] : choosers.start[chooser + 1]]
-        end, most = link_start[pair_start[at]], len(paths) * len(forest.link)
+        first, last = choosers.start[chooser], choosers.start[chooser + 1]
+        end, most = link_start[pair_start[at]], (last - first) * max(len(forest.link), size)
         if end + most > len(links):
-            more = np.empty(2 * (end + most), like.dtype)
+            more = np.empty(2 * (end + most), links.dtype)
             for slot in range(end):
                 more[slot] = links[slot]
             links = more
-        _write_choice(forest, paths, pair_start[at], Paths(pair_start, link_start, links, flow), users)
+        made = Paths(pair_start, link_start, links, flow)
+        if source[at] < len(known.pair_start) - 1:
+            _copy_choice(known, source[at], pair_start[at], made)
+        else:
+            _write_choice(forest, choosers.path[first:last], pair_start[at], made, users)
     return Paths(pair_start, link_start, links[: link_start[-1]].copy(), flow)
 
 
@@ -169,53 +213,54 @@ def _hand_back(flow: Floats, choosers: Choosers, choice: Ints, choices: Paths, c
 
 
 class Part(NamedTuple):
+    """A forest's live pairs. Parts whose `link_constant` differs must have been screened with different keys."""
+
     forest: Forest
     choosers: Choosers
-    link_constant: Floats
-    keys: Ints  # by link; they differ between parts whose constants do
+    link_constant: Floats | None  # the cost that no flow changes, if there is any
 
 
-class Merger:
-    """Keeps merged choices in step with the flows of those who face them."""
+class Written(NamedTuple):
+    paths: Paths
+    signature: Ints  # by choice
 
-    def __init__(self, paths: Paths, members: list[tuple[Floats, Choosers, Ints]]) -> None:
-        """Each member has the flows of some paths, the choosers among those, and each chooser's choice."""
-        self.paths, self._members = paths, members
-        for member in members:
-            _gather(*member, paths)
-        self._handed_back = paths.flow.copy()
+
+class Choices:
+    """`paths` has a "pair" for each distinct choice. By path, `constant` is the cost that no flow changes."""
+
+    def __init__(
+        self, parts: list[Part], size: int, each: Callable[[Any, Any], list[Any]], earlier: Written | None = None
+    ) -> None:
+        """`each` maps a function over items, perhaps in parallel."""
+        parts = [part for part in parts if len(part.choosers.signature)]
+        bounds = np.cumsum([0, *(len(part.choosers.signature) for part in parts)])
+        nothing = no_paths(0)._replace(links=np.zeros(0, np.uint16 if size <= 2**16 else np.uint32))
+        known, known_signature = earlier or Written(nothing, np.zeros(0, np.uint64))
+        signature = np.concatenate([known_signature[:0], *(part.choosers.signature for part in parts)])
+        choice, first = _number_choices(signature)
+        source = _number_choices(np.concatenate([known_signature, signature[first]]))[0][len(known_signature) :]
+        firsts = np.searchsorted(first, bounds)
+
+        def write(index: int) -> tuple[Paths, Floats]:
+            (forest, choosers, link_constant), own = parts[index], slice(*firsts[index : index + 2])
+            paths = _write_choices(forest, choosers, first[own] - bounds[index], known, source[own], size)
+            return paths, np.zeros(len(paths.flow)) if link_constant is None else path_sums(paths, link_constant)
+
+        done = each(write, range(len(parts)))
+        self.constant = np.concatenate([np.zeros(0), *(constant for _, constant in done)])
+        self.paths = join([nothing, *(paths for paths, _ in done)])
+        self.written = Written(self.paths, signature[first])
+        owns = np.split(choice, bounds[1:-1])
+        self._members = [(part.forest.flow, part.choosers, own) for part, own in zip(parts, owns, strict=False)]
+        for member in self._members:
+            _gather(*member, self.paths)
+        self._handed_back = self.paths.flow.copy()
 
     def hand_back(self) -> None:
-        """Make the members' flows follow those of `paths`."""
+        """Make the forests' flows follow those of `paths`."""
         flow = self.paths.flow
         if not np.array_equal(flow, self._handed_back):
             change = np.where(flow > 0, flow - self._handed_back, -np.inf)
             for member in self._members:
                 _hand_back(*member, self.paths, change)
             self._handed_back[:] = flow
-
-
-class Choices(Merger):
-    """`paths` has a "pair" for each distinct choice. By path, `constant` is the cost that no flow changes."""
-
-    def __init__(self, parts: list[Part], size: int, each: Callable[[Any, Any], list[Any]]) -> None:
-        """`each` maps a function over items, perhaps in parallel."""
-        bounds = np.cumsum([0, *(len(part.choosers.signature) for part in parts)])
-        choice, first = number_choices(
-            np.concatenate([np.zeros(0, np.uint64), *(part.choosers.signature for part in parts)])
-        )
-        firsts, like = np.searchsorted(first, bounds), np.zeros(0, np.uint16 if size <= 2**16 else np.uint32)
-
-        def write(index: int) -> tuple[Paths, Floats, Ints]:
-            forest, choosers, link_constant, keys = parts[index]
-            wanted = first[firsts[index] : firsts[index + 1]] - bounds[index]
-            written = _write_choices(forest, choosers, wanted, size, like)
-            constant = path_sums(written, link_constant) if link_constant.any() else np.zeros(len(written.flow))
-            return written, constant, path_sums(written, keys)
-
-        done = each(write, range(len(parts)))
-        self.constant = np.concatenate([np.zeros(0), *(part[1] for part in done)])
-        self.key = np.concatenate([np.zeros(0, np.uint64), *(part[2] for part in done)])
-        members = zip(parts, np.split(choice, bounds[1:-1]), strict=False)
-        paths = join([no_paths(0)._replace(links=like), *(part[0] for part in done)])
-        super().__init__(paths, [(part.forest.flow, part.choosers, own) for part, own in members])

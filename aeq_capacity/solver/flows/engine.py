@@ -1,7 +1,8 @@
 """The state that every method works on: path flows, link flows and cost curves."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,19 +12,19 @@ from ..problem import Pairs, Problem
 from ..routing import hierarchy
 from ..routing.hierarchy import Weights
 from ..routing.router import BLOCK_ORIGINS, Router
-from .choices import Choices, Part, choosers_in, link_keys
+from .choices import Choices, Part, Written, link_keys, screen
 from .forest import Forest, bare_forest, link_flows, sums
 from .interactions import Interactions
 from .paths import Paths, path_sums
 from .pricing import PricingRule, Routes, renew
 from .shifts import Costs, Membership, scratch_for, sweep
-from .shortlist import Shortlist
 
-# A shortlist serves for this many sweeps. If all choices together have so few links, none is needed.
-RESTING_SWEEPS, FEW_LINKS = 8, 5_000
-# Pricing all choices reads links this much faster than a sweep, and takes another thread for every so many.
-SCREENING_SPEED, WORTH_A_THREAD = 3, 300_000
-MARGIN = -1.0
+# A list of live choices serves for this many sweeps, but a round's first for fewer, since most of those soon rest.
+RESTING_SWEEPS, FIRST_RESTING = 8, 2
+# Forests with fewer steps than this in all are not worth screening, and with fewer than the second, not worth threads.
+FEW_STEPS, WORTH_THREADS = 3_000, 200_000
+# In links read by a sweep: the work of pricing one step of the forests.
+PRICING_WORK = 8
 
 
 @dataclass
@@ -76,7 +77,10 @@ class Engine:
         self._scratch = scratch_for(self.size)
         alike = [next(at for at, other in enumerate(self._fixed) if np.array_equal(own, other)) for own in self._fixed]
         self._keys = [link_keys(self.size, seed) for seed in alike]
-        self._offer([])
+        self._offset: Floats | None = None
+        self._written: Written | None = None
+        self._constants = [own if own[:-1].any() or own[-1] < np.inf else None for own in self.class_constant]
+        self._drop_choices()
         self.class_flow = np.zeros((len(problem.classes), self.size))
         self.pricing_work = 0
         self.pairs = sum(len(trips.demand) for trips in problem.classes) or 1
@@ -114,10 +118,10 @@ class Engine:
         routes = Routes(space, weights, trees, network.tail, network.head, network.nodes, self.shed_link, cost[-1])
         return renew(block.pairs, block.paths, sums(block.paths, cost), block.least, routes, rule)
 
-    def part(self, trip_class: int, paths: Forest) -> Part:
-        return Part(
-            paths, choosers_in(paths, self._keys[trip_class]), self.class_constant[trip_class], self._keys[trip_class]
-        )
+    def part(self, trip_class: int, paths: Forest, cost: Floats, margin: float) -> tuple[Part, float]:
+        """A forest's live pairs, as `screen` finds them, and its route excess."""
+        choosers, excess = screen(paths, cost, self._keys[trip_class], margin)
+        return Part(paths, choosers, self._constants[trip_class]), excess
 
     def weigh(self, costs: list[Floats]) -> list[Weights]:
         links = self.problem.links
@@ -125,80 +129,83 @@ class Engine:
 
     def price(self, costs: list[Floats], rule: PricingRule) -> float:
         """Build all trees at these costs, renew the paths, and return the route excess."""
+        self._drop_choices()
         weights = self.weigh(costs)
 
-        def work(block: Block) -> tuple[float, Part]:
-            index = block.trip_class
-            block.paths, excess = self.renewed(block, costs[index], weights[index], rule)
-            return excess, self.part(index, block.paths)
+        def work(block: Block) -> float:
+            block.paths, excess = self.renewed(block, costs[block.trip_class], weights[block.trip_class], rule)
+            return excess
 
-        self._offer([])  # frees the old arrays before the new ones are made
-        done = self.router.map(work, self.blocks)
-        self._offer([part for _, part in done])
-        self.pricing_work = 2 * len(self.choices.links) + sum(
-            4 * len(block.paths.link) + len(block.pairs.origins) * len(self.router.spaces[block.trip_class].upper) // 4
-            for block in self.blocks
-        )
-        return sum(excess for excess, _ in done)
-
-    def _offer(self, parts: list[Part]) -> None:
-        self._shortlist: Shortlist | None = None
-        self._choices = Choices(parts, self.size, self.router.map)
-        self.constant = self.fixed_constant = self._choices.constant
-        self._sweeps = 0
+        excess = sum(self.router.map(work, self.blocks))
+        searched = sum(len(each.pairs.origins) * len(self.router.spaces[each.trip_class].upper) for each in self.blocks)
+        self.pricing_work = PRICING_WORK * self.steps + searched // 4
+        return excess
 
     @property
-    def choices(self) -> Paths:
-        """Call `wake` after changing their flows."""
-        if self._shortlist:
-            self._shortlist.hand_back()
-        return self._choices.paths
+    def steps(self) -> int:
+        return sum(len(block.paths.link) for block in self.blocks)
 
-    def wake(self) -> None:
-        """Have the next sweep visit every choice."""
-        if self._shortlist:
-            self._shortlist.hand_back()
-        self._shortlist, self._sweeps = None, 0
+    def _drop_choices(self) -> None:
+        self._choices: Choices | None = None
+        self._serves, self._screenings = 0.0, 0  # the sweeps left to the list, and the lists since the last pricing
+
+    def _map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        return self.router.map(function, items) if self.steps > WORTH_THREADS else [function(item) for item in items]
+
+    def _screen(self, margin: float) -> tuple[list[Part], float]:
+        if self._choices:
+            self._choices.hand_back()
+        cost = self.tangents["cost"]
+        shared = self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
+        costs = [shared + constant + (0 if self._offset is None else self._offset) for constant in self.class_constant]
+        done = self._map(
+            lambda block: self.part(block.trip_class, block.paths, costs[block.trip_class], margin), self.blocks
+        )
+        return [part for part, _ in done], sum(excess for _, excess in done)
+
+    def _list(self, parts: list[Part], sweeps: float) -> Choices:
+        self._choices, self._serves = Choices(parts, self.size, self._map, self._written), sweeps
+        self._written = self._choices.written
+        self._screenings += 1
+        self.offset_links(self._offset)
+        return self._choices
+
+    def hold_choices(self, margin: float = np.inf) -> Paths:
+        """Until the next pricing, sweep the used paths and those within `margin` of them. Their flows may be set."""
+        return self._list(self._screen(margin)[0], np.inf).paths
+
+    def offset_links(self, offset: Floats | None) -> None:
+        """Have sweeps add this to every class's constant cost of each link."""
+        self._offset = offset
+        if self._choices:
+            self.constant = self._choices.constant + (0 if offset is None else path_sums(self._choices.paths, offset))
 
     def sweep(
-        self, tolerance: float, boost: float = 1.0, curves: Records | None = None, constant: Floats | None = None
+        self, tolerance: float, curves: Records | None = None, constant: Floats | None = None
     ) -> tuple[float, int]:
         """One sweep, on the engine's own curves and constant path costs unless others are given.
 
-        Returns the route excess that it met among the known paths, and the work done.
+        Returns the route excess that it met among the live choices, and the work done.
         """
+        choices, screening = self._choices, 0
+        if choices is None or self._serves <= 0:
+            few = self.steps < FEW_STEPS
+            sweeps = np.inf if few else RESTING_SWEEPS if self._screenings else FIRST_RESTING
+            choices = self._list(self._screen(np.inf if few else -tolerance)[0], sweeps)
+            screening = self.steps + 2 * len(choices.paths.links)
+        self._serves -= 1
         costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
-        paths, constant, screening = self._choices.paths, self.constant if constant is None else constant, 0
-        if len(paths.links) > FEW_LINKS and self._sweeps:
-            if self._shortlist is None or self._sweeps % RESTING_SWEEPS == 0:
-                self._shortlist = Shortlist(self._choices, self._path_costs(constant), MARGIN * tolerance, self.size)
-                screening = len(paths.links) // SCREENING_SPEED + 2 * len(self._shortlist.paths.links)
-            paths, constant = self._shortlist.paths, constant[self._shortlist.source]
-        self._sweeps += 1
-        excess, work = sweep(paths, constant, costs, self._scratch, tolerance, boost)
+        excess, work = sweep(
+            choices.paths, self.constant if constant is None else constant, costs, self._scratch, tolerance
+        )
         return excess, work + screening
 
-    def _path_costs(self, constant: Floats) -> Floats:
-        choices, cost = self.choices, self._link_cost()
-        count = min(2 * self.router.cores, 1 + len(choices.links) // WORTH_A_THREAD)
-        parts = (
-            choices._replace(link_start=choices.link_start[first : last + 1], flow=choices.flow[first:last])
-            for first, last in pairwise(len(choices.flow) * part // count for part in range(count + 1))
-        )
-        return np.concatenate(self.router.map(lambda part: path_sums(part, cost), parts)) + constant
-
-    def _link_cost(self) -> Floats:
-        cost = self.tangents["cost"]
-        return self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
-
-    def extra_costs(self) -> Floats:
-        """By path of `choices`: its cost above the cheapest of its choice."""
-        cost, starts = self._path_costs(self.constant), self.choices.pair_start
-        return cost - np.repeat(np.minimum.reduceat(cost, starts[:-1]), np.diff(starts))
-
-    def standing_excess(self) -> float:
-        """The route excess among the known paths, with all flows held still."""
-        return float((self.extra_costs() * self.choices.flow).sum())
+    def standing_excess(self, tolerance: float) -> float:
+        """The route excess among the known paths, with all flows held still. It screens them, so it lists them anew."""
+        parts, excess = self._screen(-tolerance)
+        if self._choices and np.isfinite(self._serves):
+            self._list(parts, RESTING_SWEEPS)
+        return excess
 
     def touch(self, curves: Records | None = None) -> None:
         """Lay every tangent anew, after the curves have changed."""
@@ -211,9 +218,8 @@ class Engine:
 
     def settle(self) -> None:
         """Hand the sweeps' flows back to the blocks."""
-        if self._shortlist:
-            self._shortlist.hand_back()
-        self._choices.hand_back()
+        if self._choices:
+            self._choices.hand_back()
         if any(fixed.any() for fixed in self._fixed):  # `fixed_total` needs each class's flow
             self.reload()
 

@@ -65,7 +65,7 @@ def _crossing(engine: Engine, constraints: Ints) -> csr_array:
 
 def _open_delays(engine: Engine, full: Ints) -> tuple[Ints, csr_array]:
     """The full constraints whose delay no single pair of used paths fixes, and the ties among those."""
-    ties = _comparisons(engine.choices, np.zeros(engine.size), _crossing(engine, full), TRACE_FLOW)[0]
+    ties = _comparisons(engine.hold_choices(-np.inf), np.zeros(engine.size), _crossing(engine, full), TRACE_FLOW)[0]
     while len(fixed := ties.indices[ties.indptr[:-1][np.diff(ties.indptr) == 1]]):
         free = np.setdiff1d(np.arange(len(full)), fixed)
         full, ties = full[free], ties[:, free]
@@ -116,7 +116,9 @@ def _try(
     def work(block: Block) -> tuple[float, csr_array, Floats]:
         index = block.trip_class
         paths, excess = engine.renewed(block, costs[index], weights[index], PricingRule(0.0, 0.0, 1.0))
-        choices = Choices([engine.part(index, paths)], engine.size, engine.router.map).paths
+        choices = Choices(
+            [engine.part(index, paths, np.zeros(engine.size), np.inf)[0]], engine.size, engine.router.map
+        ).paths
         return excess, *_comparisons(choices, first_costs[index], crossing, 0.0)
 
     excess, rows, extra_cost = zip(*engine.router.map(work, engine.blocks), strict=True)

@@ -3,20 +3,19 @@
 import numpy as np
 
 from ..curves import CURVE, LAGRANGIAN
-from ..jit import Ints, Records
+from ..jit import Floats, Ints, Records
 from .engine import RESTING_SWEEPS, Engine
+from .paths import Paths, path_sums
 
 # Overruns are cleared to here, well inside the rounding that a result is allowed.
 CLEARED = 1e-11
-# Steps this much longer than Newton's end just under a limit, rather than creep up on it.
-BOOST = 1.5
-# The repair gives up when this many sweeps gain under a third: the paths that it needs are not known yet.
-PATIENCE = 4 * RESTING_SWEEPS
-MOST_SWEEPS = 400
-MARGINS = (3e-3, np.inf)
+# A stage gives up when this many sweeps gain under a third: the paths that it needs are not open or not known.
+PATIENCE = 2 * RESTING_SWEEPS
+# The first stage opens only the empty paths within this many trip costs of their pair's cheapest.
+NEARLY_LEVEL = 3e-3
 
 
-def excess_curves(size: int, held: Ints, limit: np.ndarray) -> Records:
+def excess_curves(size: int, held: Ints, limit: Floats) -> Records:
     """Curves on which the only cost is a held constraint's excess, relative to its limit."""
     curves = np.zeros(size, CURVE)
     curves["penalty"][held], curves["limit"][held] = LAGRANGIAN, limit[held]
@@ -24,23 +23,38 @@ def excess_curves(size: int, held: Ints, limit: np.ndarray) -> Records:
     return curves
 
 
-def repair(engine: Engine, held: Ints, trip_cost: float) -> None:
+def repair(engine: Engine, held: Ints, delay: Floats, trip_cost: float) -> None:
     """Move the excess on the `held` constraints to other known paths, trying the nearly level ones first.
 
-    So little flow moves that the gap barely changes, and the next pricing measures it anyway.
+    So little flow moves that the gap barely changes, and the next pricing measures it anyway. An overrun that lasts
+    pushes ever harder, as a multiplier does, so the flows cross their limits rather than creep up on them. Room left
+    under a `delay` would add to the gap, so at first such room draws flow in.
     """
-    limit, extra_cost = engine.problem.limit, engine.extra_costs()
-    curves, used = excess_curves(engine.size, held, limit), engine.choices.flow > 0
-    engine.touch(curves)
-    for margin in MARGINS:
-        barred, worst = np.where(used | (extra_cost <= margin * trip_cost), 0.0, np.inf), []
-        engine.wake()
-        for count in range(MOST_SWEEPS):
-            over = np.maximum(engine.usage[held] / limit[held] - 1, 0)
-            worst.append(float(over.max(initial=0) if margin == np.inf else over.sum()))
-            patience = PATIENCE if margin == np.inf else RESTING_SWEEPS
-            if worst[-1] < CLEARED or (count >= patience and worst[-1] > worst[-patience] * 2 / 3):
+    limit = engine.problem.limit[held]
+    curves, drawn = excess_curves(engine.size, held, engine.problem.limit), np.zeros(engine.size)
+
+    def excess() -> Floats:
+        return engine.usage[held] / limit - 1
+
+    def clear(choices: Paths, pull: Floats, most: float) -> None:
+        curves["gamma"], least = pull, [np.inf] * PATIENCE
+        constant = -path_sums(choices, engine.spread(engine.problem.link_delay(pull[:-1]), 0.0))
+        while excess().max() > CLEARED and len(least) < PATIENCE + most:
+            least.append(min(least[-1], np.maximum(excess(), 0).sum()))
+            if least[-1] > least[-1 - PATIENCE] * 2 / 3:
                 break
-            engine.sweep(CLEARED / 100, BOOST, curves, barred)
-    engine.wake()
-    engine.touch()
+            engine.touch(curves)
+            engine.sweep(CLEARED / 100, curves, constant)
+            curves["gamma"][held] = np.maximum(curves["gamma"][held] + excess(), 0)
+        engine.touch()
+
+    if excess().max(initial=0) <= CLEARED:
+        return
+    near, drawn[held] = (
+        engine.hold_choices(NEARLY_LEVEL * trip_cost),
+        excess().max() * np.minimum(delay[held] / trip_cost, 1),
+    )
+    clear(near, drawn, PATIENCE)
+    clear(near, 0 * drawn, np.inf)
+    if excess().max() > CLEARED:
+        clear(engine.hold_choices(), 0 * drawn, np.inf)

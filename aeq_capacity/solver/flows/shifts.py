@@ -150,15 +150,13 @@ def _refine(
 
 
 @inline
-def _shift(
-    most: float, extra: float, tolerance: float, boost: float, costs: Costs, scratch: Scratch, count: int
-) -> float:
+def _shift(most: float, extra: float, tolerance: float, costs: Costs, scratch: Scratch, count: int) -> float:
     """Move flow over the listed changes, off a path whose constant cost is `extra` more. Returns the amount."""
     tangents, curves, changed, rate = costs.tangents, costs.curves, scratch.changed, scratch.rate
     saving, slope = _saving(extra, tangents, changed, rate, count)
     if not saving > tolerance:
         return 0.0
-    moved = min(most, boost * saving / slope)
+    moved = min(most, saving / slope)
     if _move(moved, tangents, curves, changed, rate, count):
         moved = _refine(moved, most, extra, SHIFT_ACCURACY * saving, tangents, curves, scratch, count)
     for item in range(count):
@@ -167,13 +165,10 @@ def _shift(
 
 
 @in_place
-def sweep(
-    choices: Paths, fixed: Floats, costs: Costs, scratch: Scratch, tolerance: float, boost: float
-) -> tuple[float, int]:
+def sweep(choices: Paths, fixed: Floats, costs: Costs, scratch: Scratch, tolerance: float) -> tuple[float, int]:
     """Visit each choice. A path gives up flow when it is over `tolerance` dearer than the cheapest.
 
-    Each shift is a Newton step, lengthened by the factor `boost`. Returns the route excess that was met, and the
-    number of links read.
+    Each shift is a Newton step. Returns the route excess that was met, and the number of links read.
     """
     pair_start, link_start, links, flow = choices
     tangents, _, membership = costs
@@ -199,7 +194,7 @@ def sweep(
                 count = _differing_links(link_start, links, cheapest, path, last - first > 2, changed, rate, net)
                 if grouped:
                     count = _add_groups(membership, changed, rate, net, count)
-                moved = _shift(flow[path], fixed[path] - fixed[cheapest], tolerance, boost, costs, scratch, count)
+                moved = _shift(flow[path], fixed[path] - fixed[cheapest], tolerance, costs, scratch, count)
                 flow[path] -= moved
                 flow[cheapest] += moved
                 work += 2 * count

@@ -22,7 +22,7 @@ FIRST_GAP, SHRINK = 0.1, 0.4
 BARRIER_SHARE = 0.6
 SWEEPS_PER_STEP = 8
 # The barrier takes most of the target gap, so the routes must come closer than usual.
-AIM = 0.3
+AIM = 1.2
 
 
 class NoInteriorError(CapacityError):
@@ -32,9 +32,10 @@ class NoInteriorError(CapacityError):
 class InnerPenalty(Method):
     """The barrier is gamma / (1 - saturation), so each constraint adds gamma times its limit to the idle delay."""
 
+    aim = AIM
+
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
-        self.aim = AIM
         self.weight = np.inf  # the sum of gamma times limit
 
     def resume(self, delay: Floats) -> None:
@@ -69,13 +70,14 @@ class InnerPenalty(Method):
         gamma = self.weight / limit.sum() if len(limit) else 0.0
         engine.curves["penalty"][limited], engine.curves["gamma"][limited] = BARRIER, gamma
         engine.touch()
-        effort, earlier = self.effort(measures), engine.choices.flow.copy()
+        effort, choices = self.effort(measures), engine.hold_choices()
+        earlier = choices.flow.copy()
         for _ in effort.steps():
             # Under a steep barrier, a sweep's later shifts undo what it met earlier.
-            if effort.is_done(effort.sweep(1, SWEEPS_PER_STEP) + engine.standing_excess()):
+            if effort.is_done(effort.sweep(1, SWEEPS_PER_STEP) + engine.standing_excess(effort.tolerance)):
                 break
-            swept = engine.choices.flow.copy()
-            follow_drift(engine, earlier)
+            swept = choices.flow.copy()
+            follow_drift(engine, choices, earlier)
             earlier = swept
         engine.settle()
         self.delay[limited] = gamma / (1 - engine.usage[limited] / limit)

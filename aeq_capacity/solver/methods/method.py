@@ -20,15 +20,14 @@ from ..routing.router import BLOCK_ORIGINS
 ROUND_REDUCTION = 0.1
 # Pairs level to within this share of the mean excess per trip are left alone.
 LEVEL_ENOUGH = 0.05
-# A round's sweeps may read this many times what its pricing did. The allowance grows while pricing finds little.
-FIRST_BUDGET, MOST_BUDGET = 1.2, 50.0
+# A round's sweeps may read this many times what its pricing did. The allowance grows while pricing finds little. On
+# large networks it grows less, since delays fitted closely to the known paths only make others tempting.
+FIRST_BUDGET, MOST_BUDGET, MOST_WHEN_LARGE, BUDGET_STEP = 1.2, 50.0, 6.0, 1.5
 # In links read: what the calls of one round, and of one step in it, cost whatever the network's size.
 ROUND_OVERHEAD, STEP_OVERHEAD = 400_000, 5_000
 MOST_STEPS = 2_000
 # A path joins when it would save its pair this share of the mean pair's excess.
 ADD_SHARE = 0.4
-BLOCK_SHARE = 0.3
-HEAVY = 1.0
 # That rule counts a route gap up to this, and assumes it until one is measured. A warm start assumes the target.
 FIRST_GAP = 0.1
 # An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
@@ -39,6 +38,8 @@ KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
 SETBACK, RECALL, MOST_RECALL = 2.0, 4.0, 1e6
 # The last round aims at this multiple of the target gap, times ROUND_REDUCTION.
 AIM = 4.0
+# In the scale of costs, a free trip counts as this share of the mean one.
+LEAST_TRIP = 0.01
 
 
 @dataclass(frozen=True)
@@ -78,22 +79,22 @@ class Effort:
         self.budget -= STEP_OVERHEAD + self.engine.size + len(self.engine.problem.limited)
         return excess + self.engine.follow_interactions()
 
-    def is_done(self, left: float, floor: float = 0.0) -> bool:
+    def is_done(self, left: float) -> bool:
         self.left, self.least_left = left, min(left, self.least_left)
-        return left <= max(self.goal, floor) or self.budget <= 0
+        return left <= self.goal or self.budget <= 0
 
 
 class Method(ABC):
     """A way to hold the limits. Each round prices the paths at `delay`, then calls `improve`."""
 
     origins_together = BLOCK_ORIGINS
+    aim = AIM
     patience_rounds: float = 40  # without progress, before the run gives up
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine, self.settings = engine, settings
         self.figures: dict[str, float] = {}  # further columns of the report
         self.delay = engine.closed_delay.copy()
-        self.aim = 1.0  # a method lowers this when reaching the usual aim has not been enough
         self._budget = FIRST_BUDGET
         self._effort: Effort | None = None
         self._recall, self._last_excess = 1.0, np.inf
@@ -132,32 +133,34 @@ class Method(ABC):
         return measures.meets(self.settings.gap)
 
     def pricing_rule(self, last: Measures | None, total_cost: float) -> PricingRule:
-        heavy = HEAVY * self.engine.demand / self.engine.pairs
+        pairs, heavy = self.engine.pairs, self.engine.demand / self.engine.pairs
         if last is None:
-            return PricingRule(
-                ADD_SHARE * self._first_gap * total_cost / self.engine.pairs, MOST_KEPT, heavy, BLOCK_SHARE
-            )
-        excess = min(last.route_excess, FIRST_GAP * last.total_cost)
+            return PricingRule(ADD_SHARE * self._first_gap * total_cost / pairs, MOST_KEPT, heavy, ADD_SHARE)
+        add = ADD_SHARE * min(last.route_excess, FIRST_GAP * last.total_cost) / pairs
         keep = self._recall * min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
-        return PricingRule(
-            ADD_SHARE * excess / self.engine.pairs,
-            keep if len(self.engine.problem.limited) else 0.0,
-            heavy,
-            BLOCK_SHARE,
-        )
+        return PricingRule(add, keep if len(self.engine.problem.limited) else 0.0, heavy, ADD_SHARE)
 
     def trip_cost(self, measures: Measures) -> float:
-        """The scale of all costs, which frees the tuning from the units of time and flow."""
-        least = sum(float((block.least * block.pairs.demand).sum()) for block in self.engine.blocks)
-        return (min(least, measures.total_cost) or max(least, measures.total_cost)) / self.engine.demand or 1.0
+        """The scale of all costs, which frees the tuning from the units of time and flow.
+
+        It includes delays, which may dwarf running times. It is a geometric mean, so a few huge ones do not set it.
+        """
+        blocks, demand = self.engine.blocks, self.engine.demand
+        running = measures.total_cost / demand or sum(float(each.least @ each.pairs.demand) for each in blocks) / demand
+        floor = LEAST_TRIP * (running or 1.0)
+        return float(np.exp(sum(np.log(each.least + floor) @ each.pairs.demand for each in blocks) / demand))
 
     def effort(self, measures: Measures) -> Effort:
         if self._effort is not None:
-            growth = 1.5 if measures.route_excess < 3 * self._effort.left else 1 / 1.5
+            growth = BUDGET_STEP if measures.route_excess < BUDGET_STEP * self._effort.left else 1 / BUDGET_STEP
             self._budget = min(max(self._budget * growth, FIRST_BUDGET), MOST_BUDGET)
-        excess = max(measures.route_excess, AIM * self.aim * self.settings.gap * measures.total_cost)
+        excess = max(measures.route_excess, self.aim * self.settings.gap * measures.total_cost)
         if excess > SETBACK * self._last_excess:
             self._recall = min(self._recall * RECALL, MOST_RECALL)
         self._last_excess = excess
-        self._effort = Effort(self.engine, excess, self._budget * (self.engine.pricing_work + ROUND_OVERHEAD))
+        self._effort = Effort(
+            self.engine,
+            excess,
+            self._budget * ROUND_OVERHEAD + min(self._budget, MOST_WHEN_LARGE) * self.engine.pricing_work,
+        )
         return self._effort

@@ -32,10 +32,10 @@ def _drift(choices: Paths, earlier: Floats) -> Floats:
     return change
 
 
-def follow_drift(engine: Engine, earlier: Floats) -> None:
+def follow_drift(engine: Engine, choices: Paths, earlier: Floats) -> None:
     """Carry the choices' flows on, away from `earlier`, for as long as that saves cost."""
-    change = _drift(engine.choices, earlier)
-    moved = load(engine.choices._replace(flow=change), engine.size)
+    change = _drift(choices, earlier)
+    moved = load(choices._replace(flow=change), engine.size)
     moved[:-1] = engine.problem.usage(moved[: engine.problem.links])
     fixed, used = float((change * engine.constant).sum()), np.flatnonzero(moved)
     start, curves = engine.tangents[used], engine.curves[used]
@@ -48,5 +48,4 @@ def follow_drift(engine: Engine, earlier: Floats) -> None:
             low, engine.tangents[used] = step, trial
         else:
             high = step
-    engine.choices.flow[:] += low * change
-    engine.wake()
+    choices.flow[:] += low * change

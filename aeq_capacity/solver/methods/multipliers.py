@@ -11,24 +11,22 @@ from ..flows.repair import repair
 from ..jit import Floats, Ints, Records, kernel
 from .method import Effort, Method, Settings
 
-# Stiffness is the penalty's slope per unit of saturation, here in mean trip costs. Stiff penalties find their
-# delays quickly but stop pairs from trading places on a link, so it follows whichever of the two lags.
-FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS = 0.1, 0.003, 1.0
+# Stiffness is the penalty's slope per unit of saturation, as a share of a trip's cost plus so many times its own delay.
+# Stiff penalties find their delays quickly, but stop pairs from trading places and chase paths that are not known yet.
+FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS, OWN_DELAYS = 0.08, 0.003, 3.0, 2.0
 STIFFNESS_STEP = 1.5
-# For a warm start's first round, whose routes are nearly right already.
-WARM_STIFFNESS = 1.0
+# For a warm start, whose routes are nearly right already.
+WARM_STIFFNESS = 0.5
 # It rises when the limits' error is this many times route choice's, and falls below the second multiple.
-LIMITS_LAG, ROUTES_LAG = 15.0, 4.0
+LIMITS_LAG, ROUTES_LAG = 1.5, 0.05
 # A constraint whose residual stays within this ratio for so many updates needs a far higher or lower delay
 # before anyone moves. Its own stiffness then grows, and eases once flow responds.
-STALL_RATIO, STALL_UPDATES = 0.8, 3
+STALL_RATIO, STALL_UPDATES = 0.97, 3
 STIFFENING, EASING, MOST_STIFFENING = 4.0, 0.7, 1e6
 # Residuals this small are rounding, as on a cut that is exactly full.
 NEGLIGIBLE_RESIDUAL = 1e-11
 # A gamma may double in a round, plus this many trip costs. The path that would relieve it may not be known yet.
 GAMMA_ALLOWANCE = 0.1
-# Sweeps stop when all else is this share of the overrun on constraints whose gamma may rise no further.
-STUCK_SHARE = 0.1
 # Above this route gap the limits' error counts only this much: delays fitted to poor paths swing for many rounds.
 ROUGH_GAP, ROUGH_WEIGHT = 0.01, 0.02
 # In trip costs. Slack constraints rest here, and updates pass them by.
@@ -38,11 +36,8 @@ SWEEPS_PER_UPDATE = 2
 MOST_PATIENCE = 8
 # A round that ends this many times further off than it once was is swinging. Its doubling is never taken back.
 SWING = 100.0
-# An update follows at least one sweep, so in this many every pair has been screened.
-UPDATES_PER_WAKING = RESTING_SWEEPS
 # A repair is tried once both errors are within this multiple of what the target allows.
 NEARLY_THERE = 4.0
-LEAST_AIM = 0.03
 
 
 class Watch(NamedTuple):
@@ -97,7 +92,8 @@ def _update(
             stiffening[index] = max(stiffening[index] * EASING, 1.0)
         elif woken and stalls[index] >= STALL_UPDATES:
             stiffening[index] = min(stiffening[index] * STIFFENING, MOST_STIFFENING)
-        curve.gamma, curve.stiffness = min(gamma, ceiling[index]), stiffness * stiffening[index] * unit[index]
+        curve.gamma = min(gamma, ceiling[index])
+        curve.stiffness = stiffness * stiffening[index] * (trip_cost * unit[index] + OWN_DELAYS * curve.gamma)
         touch(tangent, curve)
     return overrun, stuck, idle
 
@@ -112,7 +108,7 @@ class DynamicPenalty(Method):
         size, groups = len(self.delay), engine.problem.groups
         unit = np.r_[np.ones(engine.problem.links), 1 / groups.max(axis=1).toarray()]
         self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size), unit)
-        self.stiffness, self.repaired = FIRST_STIFFNESS, False
+        self.stiffness, self.limits_error = FIRST_STIFFNESS, np.nan
         self.patience, self.least_patience, self.last_left = 1, 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
         engine.curves["stiffness"] = 1.0  # until a trip's cost is known
@@ -124,36 +120,38 @@ class DynamicPenalty(Method):
 
     def improve(self, measures: Measures) -> None:
         engine, limited, trip_cost = self.engine, self.engine.problem.limited, self.trip_cost(measures)
-        stiffness = self.stiffness * trip_cost
-        engine.curves["stiffness"][:-1] = stiffness * self.watch.stiffening * self.watch.unit
-        self.watch.ceiling[:] = 2 * engine.curves["gamma"][:-1] + GAMMA_ALLOWANCE * trip_cost * self.watch.unit
+        rough, watch, gamma = measures.share(measures.route_excess) > ROUGH_GAP, self.watch, engine.curves["gamma"][:-1]
+        self._balance(measures, rough)
+        engine.curves["stiffness"][:-1] = (
+            self.stiffness * watch.stiffening * (trip_cost * watch.unit + OWN_DELAYS * gamma)
+        )
+        watch.ceiling[:] = 2 * gamma + GAMMA_ALLOWANCE * trip_cost * watch.unit
         engine.touch()
-        weight = ROUGH_WEIGHT if measures.share(measures.route_excess) > ROUGH_GAP else 1.0
         effort, binding = self.effort(measures), int(np.count_nonzero(self.delay)) or 1
         for update in effort.steps():
-            woken = update % UPDATES_PER_WAKING == 0
+            woken = update % RESTING_SWEEPS == 0  # an update follows at least one sweep
             excess = effort.sweep(self.patience, self.patience * SWEEPS_PER_UPDATE)
             overrun, stuck, idle = _update(
-                engine.tangents, engine.curves, limited, self.watch, stiffness, trip_cost, woken, excess / binding
+                engine.tangents, engine.curves, limited, watch, self.stiffness, trip_cost, woken, excess / binding
             )
-            if effort.is_done(excess + weight * (overrun - stuck + idle), STUCK_SHARE * weight * stuck):
+            if effort.is_done(excess + (ROUGH_WEIGHT if rough else 1.0) * (overrun - stuck + idle)):
                 break
-        self._retune(effort, measures, overrun + idle, excess, busy=update >= UPDATES_PER_WAKING)
+        self._set_patience(effort, measures)
 
+        held = limited[self.delay[limited] < engine.problem.max_delay]
+        self.limits_error = float(self.delay[held] @ np.abs(engine.usage[held] - engine.problem.limit[held]))
         near = NEARLY_THERE * self.settings.gap * measures.total_cost
-        if overrun > 0 and overrun + idle < self.aim * near and measures.route_excess < near:
-            repair(engine, limited[self.delay[limited] < engine.problem.max_delay], trip_cost)
-            if self.repaired:  # the gap has missed after a repair, so come closer before the next
-                self.aim = max(self.aim / 2, LEAST_AIM)
-            self.repaired = True
+        if overrun > 0 and overrun + idle < near and measures.route_excess < near:
+            repair(engine, held, self.delay, trip_cost)
         engine.settle()
 
-    def _retune(self, effort: Effort, measures: Measures, limits_error: float, routes_error: float, busy: bool) -> None:
-        self.stiffness = min(self.stiffness, MOST_STIFFNESS)
-        if limits_error > LIMITS_LAG * routes_error:
+    def _balance(self, measures: Measures, rough: bool) -> None:
+        if self.limits_error > LIMITS_LAG * measures.route_excess and not rough:
             self.stiffness = min(self.stiffness * STIFFNESS_STEP, MOST_STIFFNESS)
-        elif limits_error < ROUTES_LAG * routes_error and busy:
+        elif self.limits_error < ROUTES_LAG * measures.route_excess:
             self.stiffness = max(self.stiffness / STIFFNESS_STEP, LEAST_STIFFNESS)
+
+    def _set_patience(self, effort: Effort, measures: Measures) -> None:
         if effort.left > SWING * effort.least_left and effort.left > effort.goal:
             self.patience = self.least_patience = min(2 * self.patience, MOST_PATIENCE)
         elif effort.left <= effort.goal or measures.route_excess > effort.left:

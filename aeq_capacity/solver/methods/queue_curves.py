@@ -9,7 +9,6 @@ import numpy as np
 from ..curves import AKCELIK, LAGRANGIAN, vdf_curves
 from ..flows.engine import Engine
 from ..flows.loading import shares
-from ..flows.paths import path_sums
 from ..jit import Floats
 
 # How much of the past each loading keeps, in learning the rates. With less, they chase noise.
@@ -110,7 +109,7 @@ class QueueCurves:
         change = self.link_delays(delay) - problem.link_delay(each) - self._offset
         self._offset += FOLLOWED * change
         self.unlaid = (1 - FOLLOWED) * float(np.abs(change) @ self.wanted[: problem.links])
-        engine.constant = engine.fixed_constant + path_sums(engine.choices, engine.spread(self._offset, 0.0))
+        engine.offset_links(engine.spread(self._offset, 0.0))
 
     def _lay_times(self, flow: Floats, entering: Floats, rate: Floats) -> None:
         """Stretch and shift each VDF, so that it sees what gets out where the engine has what is wanted."""

@@ -17,7 +17,7 @@ from .queue_curves import QueueCurves
 
 # The model overstates slopes, so steps fall short and are carried on by this share. More makes them swing.
 MOMENTUM = 0.6
-# Sweeps get as much work as the loading, within these counts.
+# Sweeps get half as much work as the loading, within these counts.
 LEAST_SWEEPS, MOST_SWEEPS = 2, 24
 # The true excess costs a pass of its own, so it is measured once in so many loadings.
 LOADINGS_PER_LOOK = 4
@@ -44,6 +44,7 @@ class ResidualQueues(Method):
         self.held = np.zeros(len(engine.problem.limited))  # the delays in force, by limited constraint
         self.stiffness, self.firmness, self.trip = FIRST_STIFFNESS, 1.0, 1.0
         self._earlier: Floats | None = None
+        self._sweeps = LEAST_SWEEPS
 
     def resume(self, delay: Floats) -> None:
         self._first_gap, self._earlier = self.settings.gap, delay[self.engine.problem.limited]
@@ -126,15 +127,17 @@ class ResidualQueues(Method):
         engine, gap = self.engine, max(measures.gap, self.settings.gap)
         self._retune(measures)
         effort = self.effort(measures)
-        loading_work = LOADING_WORK * sum(len(block.paths.link) for block in engine.blocks) + ROUND_OVERHEAD // 4
+        loading_work = LOADING_WORK * engine.steps + ROUND_OVERHEAD // 4
         ceiling = 2 * self.held + ALLOWANCE * self.trip / self.model.weight
-        sweeps = min(max(LEAST_SWEEPS, loading_work // (len(engine.choices.links) + 1)), MOST_SWEEPS)
         for step in effort.steps():
             self.model.lay(min(MOMENTUM, step / (step + 2)), self.firmness, self.held)
             look = (step + 1) % LOADINGS_PER_LOOK == 0 or effort.budget <= 0
-            if look and effort.is_done(engine.standing_excess() + self._lag() + self.model.unlaid):
+            if look and effort.is_done(engine.standing_excess(effort.tolerance) + self._lag() + self.model.unlaid):
                 break
-            effort.sweep(sweeps, sweeps)
+            budget = effort.budget
+            effort.sweep(self._sweeps, self._sweeps)
+            worth = self._sweeps * loading_work / 2 / (budget - effort.budget)
+            self._sweeps = int(np.clip(worth, LEAST_SWEEPS, MOST_SWEEPS))
             self.held = np.minimum(self.model.modelled(), ceiling)
             engine.settle()
             self._load(gap)
