@@ -11,24 +11,23 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from .cases import Case, load, names_in
-from .measure import Outcome, medians, print_header, print_row, solve_apart, timed, timed_refusal, warm_up
+from .classes import classes
+from .measure import OUTCOME, medians, print_header, print_row, solve_apart, timed, timed_refusal, warm_up
+from .overloaded import metropolitan, overloaded
+from .studies import closures
 from .synthetic import random_limits, region
+from .turns import solve_with_pytraf, turns
 
 # BFW would take hours to reach 1e-6 on a network with more links.
 LARGE = 10_000
 # Below this many OD pairs, a ratio of two of our own times shows little but fixed costs.
 SMALL = 5_000
-OUTCOME = ("seconds", "iterations", "peak MB", "gap reached", "binding", "over limit")
-
-
-def _cells(outcome: Outcome) -> list[object]:
-    figures = f"{outcome.seconds:.3g}", outcome.iterations, f"{outcome.megabytes:.0f}", f"{outcome.gap:.1e}"
-    return [*figures, outcome.binding, outcome.over]
 
 
 def _gap(case: Case, options: argparse.Namespace) -> float:
@@ -41,10 +40,28 @@ def versus(options: argparse.Namespace) -> None:
         case = load(options.folder, name)
         gap = _gap(case, options)
         theirs = solve_apart(case, gap, "bfw", options.repeats)
-        print_row(f"{name}, {gap:.0e}", "BFW", *_cells(theirs), "")
+        print_row(f"{name}, {gap:.0e}", "BFW", *theirs.cells(), "")
         for label, variant in (("ours, no limits", case.with_limits(np.nan)), ("ours, limits", case)):
             ours = solve_apart(variant, gap, "dpf", options.repeats)
-            print_row("", label, *_cells(ours), f"{ours.seconds / theirs.seconds:.2g}")
+            print_row("", label, *ours.cells(), f"{ours.seconds / theirs.seconds:.2g}")
+
+
+def peer(options: argparse.Namespace) -> None:
+    """Without limits, which PyTraf does not have."""
+    if not find_spec("pytraf"):
+        print("\nPyTraf is not installed, so it is left out.")
+        return
+    warm_up()
+    print_header("network, gap", "ours, s", "PyTraf, s", "ours / PyTraf")
+    for name in options.networks:
+        if (case := load(options.folder, name, limits=False)).pairs > SMALL:
+            gap = _gap(case, options)
+            ours, theirs = _beside_peer(case, gap, options.repeats)
+            print_row(f"{name}, {gap:.0e}", f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2f}")
+
+
+def _beside_peer(case: Case, gap: float, repeats: int) -> list[float]:
+    return medians(repeats, lambda: timed(case.assignment(gap)), lambda: solve_with_pytraf(case, gap).seconds)
 
 
 def _ratios(case: Case, unraised: Case, repeats: int) -> list[float]:
@@ -97,7 +114,7 @@ def other_limits(options: argparse.Namespace) -> None:
         if (case := load(options.folder, name)).pairs > SMALL:
             gap, count = _gap(case, options), min(len(case.links) // 12, 600)
             outcome = solve_apart(random_limits(case, count, options.seed), gap, "dpf", options.repeats)
-            print_row(f"{name}, {gap:.0e}", count, *_cells(outcome))
+            print_row(f"{name}, {gap:.0e}", count, *outcome.cells())
 
 
 def regions(options: argparse.Namespace) -> None:
@@ -106,7 +123,7 @@ def regions(options: argparse.Namespace) -> None:
         case = random_limits(region(zones_across, options.seed), 3 * zones_across**2 // 8, options.seed)
         outcome = solve_apart(case, options.gap or 1e-4, "dpf", options.repeats)
         sizes = (f"{size:,}" for size in (len(case.demand), len(case.links), case.pairs))
-        print_row(*sizes, *_cells(outcome), f"{1e6 * outcome.seconds / case.pairs:.1f}")
+        print_row(*sizes, *outcome.cells(), f"{1e6 * outcome.seconds / case.pairs:.1f}")
 
 
 def start_up(options: argparse.Namespace) -> None:
@@ -128,13 +145,29 @@ def start_up(options: argparse.Namespace) -> None:
     print_row(*(f"{seconds:.1f} s" for seconds in (theirs, ours - theirs, first - theirs, later - theirs)))
 
 
-PARTS = {part.__name__: part for part in (versus, ratios, other_limits, regions, start_up)}
+PARTS = {
+    part.__name__: part
+    for part in (
+        versus,
+        overloaded,
+        metropolitan,
+        peer,
+        ratios,
+        other_limits,
+        regions,
+        turns,
+        classes,
+        closures,
+        start_up,
+    )
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME/NAME_net.tntp, NAME_trips.tntp and NAME_limits.csv")
     parser.add_argument("networks", nargs="*", help="(default: all)")
+    parser.add_argument("--regions", type=Path, help="holds chicago_regional_net.tntp and sydney_net.tntp")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--gap", type=float, help=f"(default: 1e-6, or 1e-4 above {LARGE:,} links)")
     parser.add_argument("--repeats", type=int, default=3)

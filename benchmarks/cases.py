@@ -14,6 +14,8 @@ from aeq_capacity.host.memory import make_graph, make_matrix
 from aeq_capacity.solver.jit import Floats
 
 MOST_ITERATIONS = 1000
+# In minutes, for the overflow policies.
+PERIOD, MAX_DELAY, MAX_COST = 60.0, 30.0, 180.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Case:
     links: pd.DataFrame
     demand: Floats
     blocked: bool
+    policy: str = "raise"
 
     @property
     def pairs(self) -> int:
@@ -30,6 +33,11 @@ class Case:
 
     def with_limits(self, limit: float | Floats) -> "Case":
         return replace(self, links=self.links.assign(limit=limit))
+
+    def at_capacity(self, policy: str) -> "Case":
+        """Every road is limited to its capacity, and only centroid connectors are free."""
+        is_road = np.minimum(self.links.a_node, self.links.b_node) > len(self.demand)
+        return replace(self.with_limits(self.links.capacity.where(is_road)), policy=policy)
 
     def assignment(self, gap: float, algorithm: str = "dpf", **options: float) -> CapacityAssignment:
         """For "bfw" it is AequilibraE's own, which has no limits."""
@@ -51,6 +59,10 @@ class Case:
         assignment.rgap_target, assignment.max_iter = gap, MOST_ITERATIONS
         if algorithm != "bfw" and links.limit.notna().any():
             assignment.set_limits("limit")
+            if self.policy == "queue":
+                assignment.set_period(PERIOD)
+            most = {"exceed": {"max_delay": MAX_DELAY}, "unserved": {"max_cost": MAX_COST}}
+            assignment.set_overflow(self.policy, **most.get(self.policy, {}))
         assignment.set_algorithm(algorithm, **options)
         return assignment
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -17,8 +17,13 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from aeq_capacity import InfeasibleDemandError
+from aeq_capacity.solver.jit import Floats
 
-from .cases import Case, hearn_case
+from .cases import MAX_COST, MAX_DELAY, Case, hearn_case
+
+# A run that takes this many seconds is timed once.
+LONG = 15
+OUTCOME = ("seconds", "iterations", "peak MB", "gap reached", "binding", "over limit")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,11 @@ class Outcome:
     gap: float
     binding: int
     over: int  # links above their limit
+
+    def cells(self) -> list[object]:
+        """Under the headings `OUTCOME`."""
+        figures = f"{self.seconds:.3g}", self.iterations, f"{self.megabytes:.0f}", f"{self.gap:.1e}"
+        return [*figures, self.binding, self.over]
 
 
 def timed(assignment: TrafficAssignment) -> float:
@@ -50,30 +60,42 @@ def medians(repeats: int, *runs: Callable[[], float]) -> list[float]:
     return [median(times) for times in zip(*([run() for run in runs] for _ in range(repeats)), strict=True)]
 
 
-def warm_up() -> None:
+def warm_up(policy: str = "raise") -> None:
     """Keeps compiling, or loading what was compiled, out of the times."""
-    assignment = hearn_case().assignment(1e-9)
+    assignment = replace(hearn_case(), policy=policy).assignment(1e-9)
     assignment.execute()
     assignment.warm_start(assignment)
     assignment.execute()
     assignment.feasibility()
 
 
-def recomputed_gap(case: Case, results: pd.DataFrame) -> float:
+def least_costs(case: Case, link_cost: Floats) -> Floats:
+    """Zones by zones."""
     links, zones = case.links, len(case.demand)
-    flow = results.PCE_AB.to_numpy()
-    delay = results.Queue_Delay_AB.to_numpy() if "Queue_Delay_AB" in results else 0 * flow
-    running = (links.free_flow_time * (1 + links.b * (flow / links.capacity) ** links.power)).to_numpy()
     nodes = int(links[["a_node", "b_node"]].to_numpy().max())
     arrival = nodes * case.blocked  # a blocked zone is reached at a copy that leads nowhere
     arcs = pd.DataFrame({"tail": links.a_node - 1, "head": links.b_node - 1 + arrival * (links.b_node <= zones)})
-    cheapest = arcs.assign(cost=np.maximum(running + delay, 1e-300)).groupby(["tail", "head"]).cost.min().reset_index()
+    cheapest = arcs.assign(cost=np.maximum(link_cost, 1e-300)).groupby(["tail", "head"]).cost.min().reset_index()
     ends = (cheapest["tail"].to_numpy(np.int32), cheapest["head"].to_numpy(np.int32))
     graph = csr_array((cheapest.cost.to_numpy(), ends), shape=(nodes + zones,) * 2)
-    least = dijkstra(graph, indices=np.arange(zones))[:, arrival : arrival + zones]
-    travels = (case.demand > 0) & ~np.eye(zones, dtype=bool)
-    idle = np.nansum(delay * np.maximum(links.limit - flow, 0))
-    return float((flow @ (running + delay) - case.demand[travels] @ least[travels] + idle) / (flow @ running))
+    lots = np.array_split(np.arange(zones), 1 + zones // 100)
+    return np.concatenate([dijkstra(graph, indices=lot)[:, arrival : arrival + zones].copy() for lot in lots])
+
+
+def recomputed_gap(case: Case, results: pd.DataFrame, shed: float = 0.0) -> float:
+    """As docs/method.md defines it for the case's policy."""
+    links, flow = case.links, results.PCE_AB.to_numpy()
+    delay = results.Queue_Delay_AB.to_numpy() if "Queue_Delay_AB" in results else 0 * flow
+    running = (links.free_flow_time * (1 + links.b * (flow / links.capacity) ** links.power)).to_numpy()
+    travels = (case.demand > 0) & ~np.eye(len(case.demand), dtype=bool)
+    least = np.minimum(least_costs(case, running + delay)[travels], MAX_COST if case.policy == "unserved" else np.inf)
+    needed = case.demand[travels] @ least
+    if case.policy == "queue":
+        return float(1 - needed / (results.Demand_AB.to_numpy() @ (running + delay)))
+    excess = flow @ (running + delay) + shed * MAX_COST - needed + np.nansum(delay * np.maximum(links.limit - flow, 0))
+    if case.policy == "exceed":
+        excess += np.nansum((MAX_DELAY - delay) * np.maximum(flow - links.limit, 0))
+    return float(excess / (flow @ running))
 
 
 def over_limit(case: Case, results: pd.DataFrame) -> int:
@@ -89,12 +111,13 @@ def _peak_megabytes() -> float:
 
 def _solve(case: Case, gap: float, algorithm: str, repeats: int) -> Outcome:
     if algorithm != "bfw":
-        warm_up()
+        warm_up(case.policy)
     assignment = case.assignment(gap, algorithm)
     times, peak, results = [timed(assignment)], _peak_megabytes(), assignment.results()
-    times += [timed(case.assignment(gap, algorithm)) for _ in range(repeats - 1)]
+    times += [timed(case.assignment(gap, algorithm)) for _ in range(repeats - 1 if times[0] < LONG else 0)]
     binding = int((results.Queue_Delay_AB > 0).sum()) if algorithm != "bfw" else 0
-    reached = recomputed_gap(case, results)
+    shed = assignment.unserved().query("reason == 'capacity'").trips.sum() if case.policy == "unserved" else 0.0
+    reached = recomputed_gap(case, results, shed)
     return Outcome(median(times), len(assignment.report()), peak, reached, binding, over_limit(case, results))
 
 

@@ -18,29 +18,27 @@ CLOSURES = 100
 NETWORK = "chicago"
 
 
-def _assignment(case: Case, gap: float, overloaded: bool) -> CapacityAssignment:
+def _assignment(case: Case, gap: float) -> CapacityAssignment:
     assignment = case.assignment(gap)
     assignment.set_period(60)
-    if overloaded:
-        assignment.set_overflow("exceed", max_delay=30)
     return assignment
 
 
-def _batch(case: Case, gap: float, overloaded: bool, link_ids: list[int]) -> tuple[float, float, np.ndarray]:
+def _batch(case: Case, gap: float, link_ids: list[int]) -> tuple[float, float, np.ndarray]:
     """Seconds, the base included; peak memory; and each closure's vehicle-hours."""
     warm_up()
     start = time.perf_counter()
     variants = [Variant(f"close {link_id}", close=[link_id]) for link_id in link_ids]
-    hours = solve_variants(_assignment(case, gap, overloaded), variants).vehicle_hours.to_numpy()
+    hours = solve_variants(_assignment(case, gap), variants).vehicle_hours.to_numpy()
     return time.perf_counter() - start, _peak_megabytes(), hours
 
 
-def _cold(case: Case, gap: float, overloaded: bool, link_ids: list[int]) -> tuple[float, float, np.ndarray]:
+def _cold(case: Case, gap: float, link_ids: list[int]) -> tuple[float, float, np.ndarray]:
     """Likewise, as a script would do it with no batch: a new network and assignment for each."""
     warm_up()
     start, hours = time.perf_counter(), np.full(len(link_ids), np.nan)
     for at, link_id in enumerate(link_ids):
-        assignment = _assignment(replace(case, links=case.links[case.links.link_id != link_id]), gap, overloaded)
+        assignment = _assignment(replace(case, links=case.links[case.links.link_id != link_id]), gap)
         with suppress(InfeasibleDemandError):
             assignment.execute()
             hours[at] = assignment.summary().vehicle_hours
@@ -56,14 +54,14 @@ def closures(options: argparse.Namespace, count: int = CLOSURES) -> None:
     links = unraised.links
     is_road = np.minimum(links.a_node, links.b_node) > len(unraised.demand)
     link_ids = np.random.default_rng(options.seed).choice(links.link_id[is_road], count, replace=False).tolist()
-    for label, case, overloaded in (
-        ("its own", load(options.folder, NETWORK), False),
-        ("every road, exceed", unraised.with_limits(links.capacity.where(is_road)), True),
+    for label, case in (
+        ("its own", load(options.folder, NETWORK)),
+        ("every road, exceed", unraised.at_capacity("exceed")),
     ):
         measured = []
         for run, chosen in ((_batch, link_ids[: max(count // 10, 1)]), (_batch, link_ids), (_cold, link_ids)):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # so that its peak memory is its own
-                measured.append(pool.submit(run, case, gap, overloaded, chosen).result())
+                measured.append(pool.submit(run, case, gap, chosen).result())
         (_, early_peak, _), (batch, peak, hours), (cold, _, cold_hours) = measured
         figures = f"{batch:.3g}", f"{cold:.3g}", f"{batch / cold:.2f}", f"{early_peak:.0f}", f"{peak:.0f}"
         print_row(f"{NETWORK}, {gap:.0e}", label, *figures, f"{np.nanmax(np.abs(hours / cold_hours - 1)):.1e}")

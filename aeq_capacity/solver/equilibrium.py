@@ -49,9 +49,9 @@ def solve(
         adopt(engine, start)
         method.resume(start.delay)
     engine.reload()
-    if not all(np.diff(block.paths.pair_start).all() for block in engine.blocks):  # some pairs have no path yet
+    if pathless := [block for block in engine.blocks if not np.diff(block.paths.pair_start).all()]:
         costs = engine.route_costs(engine.times()[0] + problem.link_delay(method.delay))
-        engine.price(costs, method.pricing_rule(None, 0.0))
+        engine.price(costs, method.pricing_rule(None, 0.0), pathless)
         engine.reload()
     method.begin()
 

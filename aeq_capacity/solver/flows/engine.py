@@ -127,8 +127,8 @@ class Engine:
         links = self.problem.links
         return self.router.map(lambda index: self.router.weigh_routes(index, costs[index][:links]), range(len(costs)))
 
-    def price(self, costs: list[Floats], rule: PricingRule) -> float:
-        """Build all trees at these costs, renew the paths, and return the route excess."""
+    def price(self, costs: list[Floats], rule: PricingRule, blocks: list[Block] | None = None) -> float:
+        """Build the trees of all blocks, or of these, renew their paths, and return their route excess."""
         self._drop_choices()
         weights = self.weigh(costs)
 
@@ -136,7 +136,7 @@ class Engine:
             block.paths, excess = self.renewed(block, costs[block.trip_class], weights[block.trip_class], rule)
             return excess
 
-        excess = sum(self.router.map(work, self.blocks))
+        excess = sum(self.router.map(work, blocks or self.blocks))
         searched = sum(len(each.pairs.origins) * len(self.router.spaces[each.trip_class].upper) for each in self.blocks)
         self.pricing_work = PRICING_WORK * self.steps + searched // 4
         return excess

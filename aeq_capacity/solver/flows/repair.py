@@ -4,6 +4,7 @@ import numpy as np
 
 from ..curves import CURVE, LAGRANGIAN
 from ..jit import Floats, Ints, Records
+from ..problem import ROUNDING
 from .engine import RESTING_SWEEPS, Engine
 from .paths import Paths, path_sums
 
@@ -11,8 +12,8 @@ from .paths import Paths, path_sums
 CLEARED = 1e-11
 # A stage gives up when this many sweeps gain under a third: the paths that it needs are not open or not known.
 PATIENCE = 2 * RESTING_SWEEPS
-# The first stage opens only the empty paths within this many trip costs of their pair's cheapest.
-NEARLY_LEVEL = 3e-3
+# Each stage opens the empty paths within so many trip costs of the used ones.
+MARGINS = (3e-3, 3e-2, np.inf)
 
 
 def excess_curves(size: int, held: Ints, limit: Floats) -> Records:
@@ -23,12 +24,14 @@ def excess_curves(size: int, held: Ints, limit: Floats) -> Records:
     return curves
 
 
-def repair(engine: Engine, held: Ints, delay: Floats, trip_cost: float) -> None:
+def repair(engine: Engine, held: Ints, delay: Floats, trip_cost: float) -> Ints:
     """Move the excess on the `held` constraints to other known paths, trying the nearly level ones first.
 
     So little flow moves that the gap barely changes, and the next pricing measures it anyway. An overrun that lasts
     pushes ever harder, as a multiplier does, so the flows cross their limits rather than creep up on them. Room left
     under a `delay` would add to the gap, so at first such room draws flow in.
+
+    Returns the constraints that are still above their limits.
     """
     limit = engine.problem.limit[held]
     curves, drawn = excess_curves(engine.size, held, engine.problem.limit), np.zeros(engine.size)
@@ -48,13 +51,12 @@ def repair(engine: Engine, held: Ints, delay: Floats, trip_cost: float) -> None:
             curves["gamma"][held] = np.maximum(curves["gamma"][held] + excess(), 0)
         engine.touch()
 
-    if excess().max(initial=0) <= CLEARED:
-        return
-    near, drawn[held] = (
-        engine.hold_choices(NEARLY_LEVEL * trip_cost),
-        excess().max() * np.minimum(delay[held] / trip_cost, 1),
-    )
-    clear(near, drawn, PATIENCE)
-    clear(near, 0 * drawn, np.inf)
-    if excess().max() > CLEARED:
-        clear(engine.hold_choices(), 0 * drawn, np.inf)
+    for margin in MARGINS:
+        if (worst := excess().max(initial=0)) <= CLEARED:
+            break
+        choices = engine.hold_choices(margin * trip_cost)
+        if margin == MARGINS[0]:
+            drawn[held] = worst * np.minimum(delay[held] / trip_cost, 1)
+            clear(choices, drawn, PATIENCE)
+        clear(choices, 0 * drawn, np.inf)
+    return held[excess() > ROUNDING / 2]

@@ -17,7 +17,8 @@ from ..jit import Floats
 from ..routing.router import BLOCK_ORIGINS
 
 # Sweeps stop at this share of the last route excess: more would polish a set of paths that is about to change.
-ROUND_REDUCTION = 0.1
+# Without limits there are no delays to fit too closely, so they go on to the second share.
+ROUND_REDUCTION, FREE_REDUCTION = 0.1, 0.015
 # Pairs level to within this share of the mean excess per trip are left alone.
 LEVEL_ENOUGH = 0.05
 # A round's sweeps may read this many times what its pricing did. The allowance grows while pricing finds little. On
@@ -33,6 +34,8 @@ FIRST_GAP = 0.1
 # An empty path stays while its extra cost is within this multiple of the route gap, held between two shares of the
 # least cost. Forgetting paths sooner makes delays swing from round to round, and warm starts slower.
 KEEP_SHARE, LEAST_KEPT, MOST_KEPT = 30.0, 0.05, 0.1
+# Without limits, costs move less, and this multiple alone does.
+FREE_KEEP_SHARE = 3.0
 # A round that multiplies the route excess by this has lost paths that it needed, and dropping them again would circle
 # for ever. Each such setback widens the margin within which paths are kept.
 SETBACK, RECALL, MOST_RECALL = 2.0, 4.0, 1e6
@@ -61,7 +64,7 @@ class Effort:
 
     def __init__(self, engine: Engine, excess: float, budget: float) -> None:
         self.engine, self.budget = engine, budget
-        self.goal = ROUND_REDUCTION * excess
+        self.goal = (ROUND_REDUCTION if len(engine.problem.limited) else FREE_REDUCTION) * excess
         self.tolerance = LEVEL_ENOUGH * excess / engine.demand
         self.left = self.least_left = np.inf
 
@@ -137,8 +140,10 @@ class Method(ABC):
         if last is None:
             return PricingRule(ADD_SHARE * self._first_gap * total_cost / pairs, MOST_KEPT, heavy, ADD_SHARE)
         add = ADD_SHARE * min(last.route_excess, FIRST_GAP * last.total_cost) / pairs
-        keep = self._recall * min(max(KEEP_SHARE * last.share(last.route_excess), LEAST_KEPT), MOST_KEPT)
-        return PricingRule(add, keep if len(self.engine.problem.limited) else 0.0, heavy, ADD_SHARE)
+        gap = last.share(last.route_excess)
+        if not len(self.engine.problem.limited):
+            return PricingRule(add, min(FREE_KEEP_SHARE * gap, MOST_KEPT), heavy, ADD_SHARE)
+        return PricingRule(add, self._recall * min(max(KEEP_SHARE * gap, LEAST_KEPT), MOST_KEPT), heavy, ADD_SHARE)
 
     def trip_cost(self, measures: Measures) -> float:
         """The scale of all costs, which frees the tuning from the units of time and flow.

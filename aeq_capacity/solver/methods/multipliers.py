@@ -13,7 +13,7 @@ from .method import Effort, Method, Settings
 
 # Stiffness is the penalty's slope per unit of saturation, as a share of a trip's cost plus so many times its own delay.
 # Stiff penalties find their delays quickly, but stop pairs from trading places and chase paths that are not known yet.
-FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS, OWN_DELAYS = 0.08, 0.003, 3.0, 2.0
+FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS, OWN_DELAYS = 0.1, 0.003, 3.0, 2.0
 STIFFNESS_STEP = 1.5
 # For a warm start, whose routes are nearly right already.
 WARM_STIFFNESS = 0.5
@@ -32,12 +32,15 @@ ROUGH_GAP, ROUGH_WEIGHT = 0.01, 0.02
 # In trip costs. Slack constraints rest here, and updates pass them by.
 LEAST_GAMMA = 1e-12
 SWEEPS_PER_UPDATE = 2
-# Updates that outrun the sweeps can circle for ever. A round that gains little doubles the sweeps, up to this factor.
-MOST_PATIENCE = 8
+# Updates that outrun the sweeps can circle for ever. A round in which so many gain little doubles the sweeps, up to
+# the second number of times.
+CIRCLING_UPDATES, MOST_PATIENCE = 100, 8
 # A round that ends this many times further off than it once was is swinging. Its doubling is never taken back.
 SWING = 100.0
 # A repair is tried once both errors are within this multiple of what the target allows.
 NEARLY_THERE = 4.0
+# What it cannot clear needs a path that only a far higher delay will find, so that constraint stiffens this much.
+UNREPAIRED = 30.0
 
 
 class Watch(NamedTuple):
@@ -136,13 +139,14 @@ class DynamicPenalty(Method):
             )
             if effort.is_done(excess + (ROUGH_WEIGHT if rough else 1.0) * (overrun - stuck + idle)):
                 break
-        self._set_patience(effort, measures)
+        self._set_patience(effort, measures, update)
 
         held = limited[self.delay[limited] < engine.problem.max_delay]
         self.limits_error = float(self.delay[held] @ np.abs(engine.usage[held] - engine.problem.limit[held]))
         near = NEARLY_THERE * self.settings.gap * measures.total_cost
         if overrun > 0 and overrun + idle < near and measures.route_excess < near:
-            repair(engine, held, self.delay, trip_cost)
+            left = repair(engine, held, self.delay, trip_cost)
+            watch.stiffening[left] = np.minimum(watch.stiffening[left] * UNREPAIRED, MOST_STIFFENING)
         engine.settle()
 
     def _balance(self, measures: Measures, rough: bool) -> None:
@@ -151,12 +155,12 @@ class DynamicPenalty(Method):
         elif self.limits_error < ROUTES_LAG * measures.route_excess:
             self.stiffness = max(self.stiffness / STIFFNESS_STEP, LEAST_STIFFNESS)
 
-    def _set_patience(self, effort: Effort, measures: Measures) -> None:
+    def _set_patience(self, effort: Effort, measures: Measures, updates: int) -> None:
         if effort.left > SWING * effort.least_left and effort.left > effort.goal:
             self.patience = self.least_patience = min(2 * self.patience, MOST_PATIENCE)
         elif effort.left <= effort.goal or measures.route_excess > effort.left:
             self.patience = max(self.patience // 2, self.least_patience)
-        elif effort.left > self.last_left / 2:
+        elif effort.left > self.last_left / 2 and updates >= CIRCLING_UPDATES:
             self.patience = min(2 * self.patience, MOST_PATIENCE)
         self.last_left = effort.left
 

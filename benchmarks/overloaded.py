@@ -1,0 +1,63 @@
+"""Demand that does not fit: every road at its coded capacity, on city networks and on metropolitan ones."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from aeq_capacity.formats.tntp import read_tntp
+
+from .cases import Case, load
+from .measure import OUTCOME, least_costs, print_header, print_row, solve_apart
+
+GAPS = {"chicago": 1e-6, "austin": 1e-4}
+# By region: its trips, and the policies to run. Sydney is too large to wait for BFW.
+REGIONS = {"chicago_regional": (1.36e6, ("queue", "exceed")), "sydney": (0.5e6, ())}
+# Gravity demand falls by a factor e over this many minutes, and pairs with fewer trips than this get none.
+DECAY_MINUTES, FEWEST_TRIPS = 8.0, 1e-3
+
+
+def _rows(name: str, case: Case, gap: float, policies: tuple[str, ...], repeats: int) -> None:
+    label, theirs = f"{name}, {gap:.0e}", np.nan
+    if policies:
+        outcome = solve_apart(case.at_capacity("raise"), gap, "bfw", repeats)
+        print_row(label, "BFW", *outcome.cells(), "")
+        label, theirs = "", outcome.seconds
+    for run, variant in (("no limits", case), *((policy, case.at_capacity(policy)) for policy in policies)):
+        ours = solve_apart(variant, gap, "dpf", repeats)
+        print_row(label, run, *ours.cells(), f"{ours.seconds / theirs:.2g}" if policies else "")
+        label = ""
+
+
+def overloaded(options: argparse.Namespace) -> None:
+    print_header("network, gap", "run", *OUTCOME, "time / BFW")
+    for name in options.networks:
+        if name in GAPS:
+            case = load(options.folder, name, limits=False)
+            _rows(name, case, options.gap or GAPS[name], ("queue", "exceed", "unserved"), options.repeats)
+
+
+def with_gravity(network: Path, trips: float, seed: int) -> Case:
+    """These networks come without demand. Zones get random sizes, and send trips to the large and the near."""
+    zones = next(line for line in network.read_text().splitlines() if "NUMBER OF ZONES" in line)
+    with TemporaryDirectory() as folder:
+        (one_trip := Path(folder, "trips.tntp")).write_text(f"{zones}\n<END OF METADATA>\nOrigin 1\n2 : 1;\n")
+        data = read_tntp(network, one_trip)
+    case = Case(data.links.assign(limit=np.nan), data.demand, True)
+    size = np.random.default_rng(seed).lognormal(0, 0.5, len(case.demand))
+    demand = size * np.exp(-least_costs(case, case.links.free_flow_time.to_numpy()) / DECAY_MINUTES)
+    np.fill_diagonal(demand, 0)
+    reach = demand.sum(axis=1)
+    demand *= np.divide(size * trips / size[reach > 0].sum(), reach, out=np.zeros(len(size)), where=reach > 0)[:, None]
+    demand[demand <= FEWEST_TRIPS] = 0
+    return replace(case, demand=demand)
+
+
+def metropolitan(options: argparse.Namespace) -> None:
+    if options.regions:
+        print_header("network, gap", "run", *OUTCOME, "time / BFW")
+        for name, (trips, policies) in REGIONS.items():
+            case = with_gravity(options.regions / f"{name}_net.tntp", trips, options.seed)
+            _rows(name, case, options.gap or 1e-4, policies, options.repeats)
