@@ -2,12 +2,14 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from benchmarks import __main__ as command
 from benchmarks import paper
 from benchmarks.cases import hearn_case
 from benchmarks.measure import over_limit, recomputed_gap
+from benchmarks.overloaded import with_gravity
 from benchmarks.synthetic import random_limits, region
 from samples import NETWORK, TRIPS, written
 
@@ -26,6 +28,11 @@ def test_generated_limits_bind_and_leave_room():
     limited, free = case.assignment(1e-5), case.with_limits(float("nan")).assignment(1e-5)
     limited.execute(), free.execute()
     assert over_limit(case, limited.results()) == 0 < over_limit(case, free.results())
+
+
+def test_gravity_demand_adds_up_and_keeps_off_the_diagonal(tmp_path):
+    case = with_gravity(written(tmp_path, NETWORK, "two_net.tntp"), 500, seed=0)
+    assert case.demand == pytest.approx(np.array([[0, 500], [0, 0]]))  # no link leaves zone 2
 
 
 def test_side_by_side(tmp_path, monkeypatch, capsys):

@@ -198,10 +198,12 @@ def test_outputs_hold_no_needless_matrices():
     assignment = linear([(zone, zone % 500 + 1, 1, 0, NONE) for zone in zones], {(1, 2): 1}, zones=zones, blocked=False)
     assignment.classes[0].graph.set_skimming(["free_flow_time"])
     solved(assignment)
-    tracemalloc.start()
-    try:
-        assignment._publish(assignment._finished().run, [{}])
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 2.5 * 8 * 500**2  # the final skim and the blended one
+    peaks = []
+    for _ in range(3):  # the tracer also sees other threads, which can only add
+        tracemalloc.start()
+        try:
+            assignment._publish(assignment._finished().run, [{}])
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    assert min(peaks) < 2.5 * 8 * 500**2  # the final skim and the blended one

@@ -1,0 +1,78 @@
+"""Networks where most limits bind, and the parts of the engine that only large ones reach."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aeq_capacity.solver.flows import engine
+from aeq_capacity.solver.flows.choices import Choices, Part, link_keys, screen
+from aeq_capacity.solver.flows.forest import planted
+from aeq_capacity.solver.flows.paths import Paths
+from benchmarks.measure import over_limit, recomputed_gap
+from benchmarks.synthetic import region
+from networks import solved
+
+
+def crowded(policy, factor):
+    case = region(6, seed=2)
+    return replace(case, demand=case.demand * factor).at_capacity(policy)
+
+
+@pytest.mark.parametrize("policy", ["exceed", "unserved", "queue"])
+def test_every_road_at_its_capacity_on_any_number_of_cores(policy, monkeypatch):
+    monkeypatch.setattr(engine, "WORTH_THREADS", 0)
+    case, runs = crowded(policy, 3), []
+    for cores in (1, 3):
+        assignment = case.assignment(1e-5)
+        assignment.cores = cores
+        runs.append(solved(assignment))
+    pd.testing.assert_frame_equal(*runs, check_exact=True)
+    assert (runs[0].Queue_Delay_AB > 0).sum() > 50
+    assert -1e-9 < recomputed_gap(case, runs[0], assignment.unserved().trips.sum()) <= 1e-5
+    assert (over_limit(case, runs[0]) > 0) == (policy == "exceed")
+
+
+def test_demand_that_is_nearly_all_shed_at_a_cost_far_above_any_running_time():
+    case = crowded("unserved", 200)
+    assignment = case.assignment(1e-4)
+    assignment.set_overflow("unserved", max_cost=3000)
+    assignment.max_iter = 150
+    assert over_limit(case, solved(assignment)) == 0
+    assert assignment.unserved().trips.sum() > 0.9 * case.demand.sum()
+
+
+def forest_of(*pairs):
+    """Each pair is a list of (flow, links)."""
+    paths = [path for pair in pairs for path in pair]
+    starts = (np.cumsum([0, *sizes]) for sizes in (map(len, pairs), (len(links) for _, links in paths)))
+    links = np.concatenate([links for _, links in paths]).astype(np.uint32)
+    return planted(Paths(*starts, links, np.array([flow for flow, _ in paths], float)))
+
+
+def listed(forest, cost, margin, earlier=None):
+    choosers, excess = screen(forest, np.array(cost, float), link_keys(len(cost), 0), margin)
+    choices = Choices([Part(forest, choosers, None)], len(cost), lambda work, items: [*map(work, items)], earlier)
+    pair_start, link_start, links, flow = choices.paths
+    paths = [(sorted(own.tolist()), each) for own, each in zip(np.split(links, link_start[1:-1]), flow, strict=False)]
+    return choices, [sorted(paths[first:last]) for first, last in pairwise(pair_start)], excess
+
+
+def test_pairs_that_face_the_same_choice_move_as_one():
+    forest = forest_of([(3, [0, 1, 2]), (0, [0, 3])], [(5, [4, 1, 2, 5]), (1, [4, 3, 5]), (0, [6])], [(7, [6])])
+    choices, found, excess = listed(forest, [1, 2, 2, 3, 1, 1, 9], 0.0)
+    assert found == [[([1, 2], 8), ([3], 1)]]
+    assert excess == 8
+    choices.paths.flow[:] = np.where(choices.paths.flow == 8, 4, 5)
+    choices.hand_back()
+    assert forest.flow.tolist() == [0, 3, 4, 2, 0, 7]
+
+
+def test_a_choice_that_was_written_before_is_the_same_among_new_ones():
+    forest = forest_of([(2, [0]), (0, [5, 6])], [(3, [0, 1, 2]), (1, [0, 3])])
+    first, found, _ = listed(forest, [1, 2, 2, 4, 1, 1, 9], 0.0)
+    assert found == [[([1, 2], 3), ([3], 1)]]
+    _, found, _ = listed(forest, [1, 2, 2, 4, 1, 1, 9], np.inf, first.written)
+    assert found == [[([0], 2), ([5, 6], 0)], [([1, 2], 3), ([3], 1)]]
