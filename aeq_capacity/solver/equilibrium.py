@@ -10,6 +10,7 @@ from .fit.sentry import Sentry
 from .flows.engine import Block, Engine, make_blocks
 from .flows.loading import Queues
 from .flows.measures import Progress
+from .flows.strays import only_strays_differ
 from .flows.warm import Start, adopt
 from .jit import Floats
 from .methods.method import Method, Settings
@@ -17,6 +18,8 @@ from .problem import ROUNDING, Problem
 from .routing.router import Router
 
 Row = dict[str, float]
+# Rounds that a converged run may add, to clear stray trips off the links that would tell its classes apart.
+STRAY_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,8 @@ def solve(
         on_round(history[-1])
         stalled = progress.has_stalled and not streak
         progress.record(measures)
-        if streak >= settings.rounds_converged or last_round:
+        spare = streak - settings.rounds_converged
+        if last_round or spare >= STRAY_ROUNDS or (spare >= 0 and not only_strays_differ(engine)):
             break
         method.improve(measures)
 

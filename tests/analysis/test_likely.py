@@ -232,6 +232,23 @@ def test_a_toll_on_a_quiet_link_leaves_the_shares_elsewhere_at_a_rough_gap():
     np.testing.assert_allclose(busy.truck_tot / busy.PCE_tot, 0.1, rtol=0.02)
 
 
+@pytest.mark.parametrize(("time", "cars"), [(10.001, [90, 0]), (9.999, [0, 90])])
+def test_no_stray_trips_are_left_on_a_link_that_tells_the_classes_apart(time, cars):
+    """The earlier run put the cars on link 2. The gap would now let them stay there, though it may be dearer."""
+
+    def run(time, warm=None):
+        assignment = cars_and_trucks({(1, 3): 90}, {(1, 3): 10}, [(1, 3, 10, 0, NONE), (1, 3, time, 0, NONE), MERGE[1]])
+        assignment.rgap_target = 1e-4
+        assignment.classes[1].graph.exclude_links([2])
+        assignment.warm_start(warm)
+        assignment.execute()
+        return assignment
+
+    later = run(time, run(9))
+    assert list(later.results().car_trips_ab[[1, 2]]) == pytest.approx(cars)
+    assert len(later.report()) == (2 if cars[0] else 1)
+
+
 def test_alike_classes_that_cannot_fit():
     assignment = cars_and_trucks({(1, 3): 60}, {(2, 3): 40}, with_limits(MERGE, NONE, NONE, 50, 30))
     assignment.set_limits("max_flow")

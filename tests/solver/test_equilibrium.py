@@ -135,6 +135,16 @@ def test_a_run_that_stops_short_warns_and_fails_its_check(max_iter):
     assert str(assignment.check()).startswith("FAILED")
 
 
+@pytest.mark.parametrize(("base", "edge"), [(10, 1e-4), (1000, 1e-2), (1000, 1e-4)])
+def test_two_routes_that_vie_for_a_sliver_of_room(base, edge):
+    """For each unit of the group's room, link 3 saves 2 and link 2 a little more. Link 3 is found first."""
+    rows = [(1, 2, base + extra, 0, NONE) for extra in (10, 9 - edge, 6)]
+    assignment = linear(rows, {(1, 2): 100})
+    assignment.rgap_target = 1e-9
+    assignment.add_group_limit("sliver", pd.DataFrame({"link_id": [2, 3], "direction": 1, "weight": [0.5, 2]}), 1e-4)
+    assert list(solved(assignment).Queue_Delay_AB) == pytest.approx([0, 1 + edge, 4 + 4 * edge], abs=1e-6)
+
+
 def test_a_stalled_run_says_so_and_does_not_advise_more_iterations(monkeypatch):
     monkeypatch.setattr(METHODS["dpf"], "improve", lambda method, measures: None)
     assignment = two_routes(NONE)

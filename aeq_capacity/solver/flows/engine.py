@@ -83,6 +83,7 @@ class Engine:
         self._drop_choices()
         self.class_flow = np.zeros((len(problem.classes), self.size))
         self.pricing_work = 0
+        self.priced_at: list[Floats] = []  # by class, the link costs of the last pricing
         self.pairs = sum(len(trips.demand) for trips in problem.classes) or 1
         self.demand = sum(float(trips.demand.sum()) for trips in problem.classes) or 1.0
 
@@ -130,7 +131,7 @@ class Engine:
     def price(self, costs: list[Floats], rule: PricingRule, blocks: list[Block] | None = None) -> float:
         """Build the trees of all blocks, or of these, renew their paths, and return their route excess."""
         self._drop_choices()
-        weights = self.weigh(costs)
+        weights, self.priced_at = self.weigh(costs), costs
 
         def work(block: Block) -> float:
             block.paths, excess = self.renewed(block, costs[block.trip_class], weights[block.trip_class], rule)

@@ -39,6 +39,9 @@ FREE_KEEP_SHARE = 3.0
 # A round that multiplies the route excess by this has lost paths that it needed, and dropping them again would circle
 # for ever. Each such setback widens the margin within which paths are kept.
 SETBACK, RECALL, MOST_RECALL = 2.0, 4.0, 1e6
+# A round that changes the route excess by under this share was stopped too soon, as when three paths trade room on a
+# tight limit and only every other sweep shows it. The next one spends its whole budget.
+UNCHANGED = 0.01
 # The last round aims at this multiple of the target gap, times ROUND_REDUCTION.
 AIM = 4.0
 # In the scale of costs, a free trip counts as this share of the mean one.
@@ -62,9 +65,9 @@ class Outcome(NamedTuple):
 class Effort:
     """One round's sweeps: their goal and their budget. Work is counted in links read, so runs repeat exactly."""
 
-    def __init__(self, engine: Engine, excess: float, budget: float) -> None:
+    def __init__(self, engine: Engine, excess: float, budget: float, stuck: bool) -> None:
         self.engine, self.budget = engine, budget
-        self.goal = (ROUND_REDUCTION if len(engine.problem.limited) else FREE_REDUCTION) * excess
+        self.goal = 0.0 if stuck else (ROUND_REDUCTION if len(engine.problem.limited) else FREE_REDUCTION) * excess
         self.tolerance = LEVEL_ENOUGH * excess / engine.demand
         self.left = self.least_left = np.inf
 
@@ -156,16 +159,15 @@ class Method(ABC):
         return float(np.exp(sum(np.log(each.least + floor) @ each.pairs.demand for each in blocks) / demand))
 
     def effort(self, measures: Measures) -> Effort:
+        floor = self.aim * self.settings.gap * measures.total_cost
+        excess = max(measures.route_excess, floor)
+        stuck = excess > floor and abs(excess - self._last_excess) < UNCHANGED * excess
         if self._effort is not None:
-            growth = BUDGET_STEP if measures.route_excess < BUDGET_STEP * self._effort.left else 1 / BUDGET_STEP
-            self._budget = min(max(self._budget * growth, FIRST_BUDGET), MOST_BUDGET)
-        excess = max(measures.route_excess, self.aim * self.settings.gap * measures.total_cost)
+            wanting = stuck or measures.route_excess < BUDGET_STEP * self._effort.left
+            self._budget = min(max(self._budget * BUDGET_STEP ** (1 if wanting else -1), FIRST_BUDGET), MOST_BUDGET)
         if excess > SETBACK * self._last_excess:
             self._recall = min(self._recall * RECALL, MOST_RECALL)
         self._last_excess = excess
-        self._effort = Effort(
-            self.engine,
-            excess,
-            self._budget * ROUND_OVERHEAD + min(self._budget, MOST_WHEN_LARGE) * self.engine.pricing_work,
-        )
+        budget = self._budget * ROUND_OVERHEAD + min(self._budget, MOST_WHEN_LARGE) * self.engine.pricing_work
+        self._effort = Effort(self.engine, excess, budget, stuck)
         return self._effort
