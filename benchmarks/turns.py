@@ -46,7 +46,8 @@ def _peer_network(case: Case, turns: pd.DataFrame | None) -> Any:
     if turns is not None:
         listed = _link_pairs(case).merge(turns)
         listed = listed.assign(banned=~np.isfinite(listed.penalty), penalty=listed.penalty.replace(np.inf, np.nan))
-    table = links.assign(from_node=links.a_node - 1, to_node=links.b_node - 1)
+    power = links.power.where(links.b > 0, 1.0)  # it refuses a power of 0, even where that has no effect
+    table = links.assign(from_node=links.a_node - 1, to_node=links.b_node - 1, power=power)
     is_centroid = np.arange(links[["a_node", "b_node"]].to_numpy().max()) < len(case.demand) * case.blocked
     return pytraf.Network.from_tables(table, listed, is_centroid=is_centroid)
 
