@@ -12,6 +12,7 @@ from aeq_capacity import ConvergenceWarning, InfeasibleDemandError
 from aeq_capacity.analysis import likely as likely_module
 from aeq_capacity.analysis.likely import Likely, onward_flows
 from aeq_capacity.host.memory import make_graph, make_matrix
+from aeq_capacity.solver.flows import engine
 from aeq_capacity.solver.likely import split, weights
 from benchmarks.cases import hearn_case, load
 from benchmarks.classes import with_classes
@@ -114,6 +115,7 @@ def test_totals_and_the_gap_are_unchanged(monkeypatch):
 
 def test_the_same_on_any_number_of_cores(monkeypatch):
     monkeypatch.setattr(split, "LOT_EDGES", 100)
+    monkeypatch.setattr(engine, "FEW_STEPS", 0)
     one, three = split_grid(gap=1e-5), split_grid(gap=1e-5)
     one.set_cores(1), three.set_cores(3)
     pd.testing.assert_frame_equal(solved(one), solved(three), check_exact=True)

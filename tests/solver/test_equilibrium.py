@@ -6,7 +6,7 @@ import pytest
 
 from aeq_capacity import CapacityAssignment, ConvergenceWarning
 from aeq_capacity.model.algorithms import METHODS
-from networks import NONE, grid, hearn_assignment, linear, needs_shared, referee, solved, two_routes
+from networks import NONE, grid, hearn_assignment, linear, needs_shared, referee, sioux_falls, solved, two_routes
 from reference import Case
 
 
@@ -143,6 +143,14 @@ def test_two_routes_that_vie_for_a_sliver_of_room(base, edge):
     assignment.rgap_target = 1e-9
     assignment.add_group_limit("sliver", pd.DataFrame({"link_id": [2, 3], "direction": 1, "weight": [0.5, 2]}), 1e-4)
     assert list(solved(assignment).Queue_Delay_AB) == pytest.approx([0, 1 + edge, 4 + 4 * edge], abs=1e-6)
+
+
+def test_a_repair_that_spoils_the_gap_is_not_repeated_for_ever(project):
+    """Sioux Falls only just fits these limits, so clearing an overrun needs long detours."""
+    for factor in (1.93, 1.94, 1.95, 1.96):
+        assignment = sioux_falls(project, factor, gap=1e-6)
+        assignment.max_iter = 20
+        assert solved(assignment).Queue_Delay_AB.max() > 20
 
 
 def test_a_stalled_run_says_so_and_does_not_advise_more_iterations(monkeypatch):

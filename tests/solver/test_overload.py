@@ -24,6 +24,7 @@ def crowded(policy, factor):
 @pytest.mark.parametrize("policy", ["exceed", "unserved", "queue"])
 def test_every_road_at_its_capacity_on_any_number_of_cores(policy, monkeypatch):
     monkeypatch.setattr(engine, "WORTH_THREADS", 0)
+    monkeypatch.setattr(engine, "FEW_STEPS", 0)
     case, runs = crowded(policy, 3), []
     for cores in (1, 3):
         assignment = case.assignment(1e-5)

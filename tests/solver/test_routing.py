@@ -1,9 +1,13 @@
 """The shortcut hierarchy on an awkward shape, and the check that does not trust it."""
 
+import threading
+import time
+
 import numpy as np
 import pytest
 
 from aeq_capacity.solver.routing import hierarchy
+from aeq_capacity.solver.routing.router import Router
 from networks import NONE, linear, solved
 
 
@@ -35,3 +39,27 @@ def test_the_check_catches_a_broken_hierarchy(monkeypatch):
     assert assignment.report().rgap.iloc[-1] == 0
     assert not assignment.check().ok
     assert assignment.check().gap == pytest.approx(5 / 15)
+
+
+def test_work_on_several_cores_keeps_its_order_and_may_nest():
+    with Router([], 3) as router:
+        assert router.map(lambda count: router.map(str, range(count)), range(20)) == [
+            list(map(str, range(count))) for count in range(20)
+        ]
+
+
+@pytest.mark.parametrize("in_helper", [False, True])
+def test_a_failure_on_any_thread_is_raised_and_stops_the_rest(in_helper):
+    caller, both, started = threading.current_thread(), threading.Barrier(2, timeout=60), []
+
+    def work(item):
+        started.append(item)
+        if item < 2:
+            both.wait()
+        if (threading.current_thread() is not caller) == in_helper:
+            raise KeyboardInterrupt
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        Router([], 2).map(work, range(1000))
+    assert len(started) < 1000

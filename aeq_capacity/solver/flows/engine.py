@@ -22,7 +22,7 @@ from .shifts import Costs, Membership, scratch_for, sweep
 # A list of live choices serves for this many sweeps, but a round's first for fewer, since most of those soon rest.
 RESTING_SWEEPS, FIRST_RESTING = 8, 2
 # Forests with fewer steps than this in all are not worth screening, and with fewer than the second, not worth threads.
-FEW_STEPS, WORTH_THREADS = 3_000, 200_000
+FEW_STEPS, WORTH_THREADS = 50_000, 200_000
 # In links read by a sweep: the work of pricing one step of the forests.
 PRICING_WORK = 8
 

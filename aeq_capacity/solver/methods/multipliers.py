@@ -13,7 +13,7 @@ from .method import Effort, Method, Settings
 
 # Stiffness is the penalty's slope per unit of saturation, as a share of a trip's cost plus so many times its own delay.
 # Stiff penalties find their delays quickly, but stop pairs from trading places and chase paths that are not known yet.
-FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS, OWN_DELAYS = 0.1, 0.003, 3.0, 2.0
+FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS, OWN_DELAYS = 0.2, 0.003, 3.0, 2.0
 STIFFNESS_STEP = 1.5
 # For a warm start, whose routes are nearly right already.
 WARM_STIFFNESS = 0.5
@@ -41,6 +41,8 @@ SWING = 100.0
 NEARLY_THERE = 4.0
 # What it cannot clear needs a path that only a far higher delay will find, so that constraint stiffens this much.
 UNREPAIRED = 30.0
+# A repair that does not end the run may have spoilt the gap itself. Sweeps then aim this much lower, down to the second.
+FINER, FINEST = 0.3, 0.001
 
 
 class Watch(NamedTuple):
@@ -111,7 +113,7 @@ class DynamicPenalty(Method):
         size, groups = len(self.delay), engine.problem.groups
         unit = np.r_[np.ones(engine.problem.links), 1 / groups.max(axis=1).toarray()]
         self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size), unit)
-        self.stiffness, self.limits_error = FIRST_STIFFNESS, np.nan
+        self.stiffness, self.limits_error, self.fineness = FIRST_STIFFNESS, np.nan, 1.0
         self.patience, self.least_patience, self.last_left = 1, 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
         engine.curves["stiffness"] = 1.0  # until a trip's cost is known
@@ -131,6 +133,7 @@ class DynamicPenalty(Method):
         watch.ceiling[:] = 2 * gamma + GAMMA_ALLOWANCE * trip_cost * watch.unit
         engine.touch()
         effort, binding = self.effort(measures), int(np.count_nonzero(self.delay)) or 1
+        effort.goal *= self.fineness
         for update in effort.steps():
             woken = update % RESTING_SWEEPS == 0  # an update follows at least one sweep
             excess = effort.sweep(self.patience, self.patience * SWEEPS_PER_UPDATE)
@@ -147,6 +150,7 @@ class DynamicPenalty(Method):
         if overrun > 0 and overrun + idle < near and measures.route_excess < near:
             left = repair(engine, held, self.delay, trip_cost)
             watch.stiffening[left] = np.minimum(watch.stiffening[left] * UNREPAIRED, MOST_STIFFENING)
+            self.fineness = max(self.fineness * FINER, FINEST)
         engine.settle()
 
     def _balance(self, measures: Measures, rough: bool) -> None:

@@ -1,5 +1,6 @@
 """Least costs between zones for each class, on several cores."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -28,6 +29,31 @@ WORTH_PRUNING = 100
 _BUILT: WeakKeyDictionary[Network, tuple[Hierarchy, SearchSpace]] = WeakKeyDictionary()
 
 
+def _share(
+    pool: ThreadPoolExecutor, helpers: int, function: Callable[[Item], Result], items: list[Item]
+) -> list[Result]:
+    """This thread works too. Waking it for each result would cost about as much as a small item does."""
+    waiting, done = deque(enumerate(items)), {}
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                done[index] = function(item)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop as well
+
+    jobs = [pool.submit(work) for _ in range(helpers)]
+    work()
+    for job in jobs:
+        if not job.cancel():
+            job.result()
+    return [done[index] for index in range(len(items))]
+
+
 class Router:
     def __init__(self, networks: list[Network], cores: int) -> None:
         self.networks, self.cores = networks, cores
@@ -40,7 +66,7 @@ class Router:
 
     def __enter__(self) -> "Router":
         """Keep threads at hand until exit, rather than start them for each job."""
-        self._pool = ThreadPoolExecutor(self.cores) if self.cores > 1 else None
+        self._pool = ThreadPoolExecutor(self.cores - 1) if self.cores > 1 else None
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -53,7 +79,7 @@ class Router:
         if self.cores == 1 or len(items) < 2:
             return [function(item) for item in items]
         if self._pool:
-            return list(self._pool.map(function, items))
+            return _share(self._pool, min(self.cores, len(items)) - 1, function, items)
         with self:
             return self.map(function, items)
 
