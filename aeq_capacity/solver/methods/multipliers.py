@@ -15,8 +15,8 @@ from .method import Effort, Method, Settings
 # Stiff penalties find their delays quickly, but stop pairs from trading places and chase paths that are not known yet.
 FIRST_STIFFNESS, LEAST_STIFFNESS, MOST_STIFFNESS, OWN_DELAYS = 0.2, 0.003, 3.0, 2.0
 STIFFNESS_STEP = 1.5
-# For a warm start, whose routes are nearly right already.
-WARM_STIFFNESS = 0.5
+# For a warm start, whose routes are nearly right already, and for demand that need not fit, with many paths to find.
+WARM_STIFFNESS, OVERFLOW_STIFFNESS = 0.5, 0.1
 # It rises when the limits' error is this many times route choice's, and falls below the second multiple.
 LIMITS_LAG, ROUTES_LAG = 1.5, 0.05
 # A constraint whose residual stays within this ratio for so many updates needs a far higher or lower delay
@@ -41,7 +41,7 @@ SWING = 100.0
 NEARLY_THERE = 4.0
 # What it cannot clear needs a path that only a far higher delay will find, so that constraint stiffens this much.
 UNREPAIRED = 30.0
-# A repair that does not end the run may have spoilt the gap itself. Sweeps then aim this much lower, down to the second.
+# A repair that does not end the run may itself have spoilt the gap. Sweeps then aim this much lower, down to a floor.
 FINER, FINEST = 0.3, 0.001
 
 
@@ -113,7 +113,8 @@ class DynamicPenalty(Method):
         size, groups = len(self.delay), engine.problem.groups
         unit = np.r_[np.ones(engine.problem.links), 1 / groups.max(axis=1).toarray()]
         self.watch = Watch(self.delay, np.zeros(size), np.zeros(size), np.zeros(size, np.int64), np.ones(size), unit)
-        self.stiffness, self.limits_error, self.fineness = FIRST_STIFFNESS, np.nan, 1.0
+        self.stiffness = OVERFLOW_STIFFNESS if engine.problem.always_fits else FIRST_STIFFNESS
+        self.limits_error, self.fineness = np.nan, 1.0
         self.patience, self.least_patience, self.last_left = 1, 1, np.inf
         engine.curves["penalty"][engine.problem.limited] = self.penalty
         engine.curves["stiffness"] = 1.0  # until a trip's cost is known
