@@ -81,6 +81,10 @@ class Parameters:
     few_steps: int = _positive(50_000)
     # With fewer trie steps than this, threads cost more than they save.
     worth_threads: int = _positive(200_000)
+    # A large problem has up to this many sectors. More need fewer iterations, but each iteration takes longer.
+    sectors: int = _positive(8)
+    sector_keep: float = _positive(3.0)
+    sector_budget: float = _positive(2.0)
     # A flow shift is refined until this share of its cost difference is left.
     shift_accuracy: float = _share(0.2)
     # A VDF's tangent serves for this relative change of flow. Its error only steers steps, and is not in the gap.
@@ -118,7 +122,7 @@ class Parameters:
     finer: float = _share(0.3)
 
     # With queues, the loadings between screenings.
-    loadings_per_screening: int = _positive(4)
+    loadings_per_screening: int = _positive(2)
     # A loading between flow shifts is accurate to this share of the gap.
     loading_margin: float = _share(0.1)
     # The weight that a link's damping gives, at each loading, to the errors of the earlier ones.

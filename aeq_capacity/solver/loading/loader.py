@@ -52,7 +52,9 @@ def _count_turns(trie: PathTrie, factor: Floats, start: Ints, slot: Ints, sums: 
     passing[ROOT] = 1.0
     for step in range(1, len(parent)):
         before, own, flow = parent[np.uint32(step)], link[np.uint32(step)], passing[np.uint32(step)]
-        turn, reach = starts + own if before == ROOT else start[link[before]] + slot[own], passing[before]
+        if flow == 0:  # nor has any step after it a flow
+            continue
+        turn, reach = np.uint32(starts + own if before == ROOT else start[link[before]] + slot[own]), passing[before]
         passing[np.uint32(step)] = reach * factor[own]  # the step's flow makes way for its reach
         sums[turn, 0] += flow
         sums[turn, 1] += flow * reach

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ...arrays import Floats
+from ...arrays import Floats, dot
 from ...errors import InputError
 from ..problem import Policy, Problem
 from .link_state import BINDING, LinkState
@@ -54,7 +54,7 @@ def steady_state(problem: Problem, flow: Floats, time: Floats, delay: Floats) ->
     # A barrier leaves a trace of delay everywhere. So a delay makes a constraint binding only if, as a share of the
     # mean trip's time, it is more than the share of the limit that is spare.
     spare = 1 - problem.saturation(problem.usage(total))
-    trip_time = flow @ time / (sum(trips.demand.sum() for trips in problem.classes) or 1)
+    trip_time = dot(flow, time) / (sum(trips.demand.sum() for trips in problem.classes) or 1)
     binding = (delay * problem.heaviest_weight > np.where(problem.closed, 0, spare) * trip_time) | (spare <= BINDING)
     causes = csr_array(diags_array(delay) @ problem.members(np.arange(len(delay))))
     return LinkState(flow, flow, flow, queue, link_delay, problem.preload, causes, binding, np.zeros(len(flow), bool))

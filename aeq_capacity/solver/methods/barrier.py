@@ -74,7 +74,7 @@ class InnerPenalty(Method):
         earlier = segments.flow.copy()
         for _ in effort.steps():
             # Under a steep barrier, later shifts in a pass undo earlier ones, so the gap is measured again.
-            if effort.is_done(effort.shift_flows(1, PASSES_PER_STEP) + engine.restricted_gap(effort.tolerance)):
+            if effort.is_done(effort.shift_flows(1, PASSES_PER_STEP) + engine.restricted_gap()):
                 break
             shifted = segments.flow.copy()
             follow_drift(engine, segments, earlier)

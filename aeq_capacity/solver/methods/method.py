@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, dot
 from ..cost_functions import touch_moved
 from ..loading.link_state import LinkState
 from ..loading.steady_state import steady_state
@@ -78,7 +78,7 @@ class Effort:
     def is_done(self, left: float) -> bool:
         """Record the error that is `left`, and return whether the goal is met or the budget is spent."""
         self.left, self.least_left = left, min(left, self.least_left)
-        return left <= self.goal or self.budget <= 0
+        return (left <= self.goal or self.budget <= 0) and not self.engine.has_sectors_to_price
 
 
 class Method(ABC):
@@ -114,7 +114,7 @@ class Method(ABC):
         fixed = engine.fixed_total()
         total = max(float(((engine.flow - problem.preload) * running).sum()), 0.0) + fixed
         costs = engine.route_costs(running + problem.link_delay(self.delay))
-        excess = engine.generate_columns(costs, self.column_rule(last, total))
+        excess = engine.measure_gap(costs, self.column_rule(last, total))
         return measure(problem, engine.usage, self.delay, excess, total, integral + fixed)
 
     @abstractmethod
@@ -142,6 +142,8 @@ class Method(ABC):
             )
         add = TUNING.add_share * min(last.absolute_gap, TUNING.first_gap * last.total_cost) / pairs
         gap = last.share(last.absolute_gap)
+        if len(self.engine.sectors) > 1:
+            return ColumnRule(add / 4, min(TUNING.sector_keep * gap, TUNING.most_kept), heavy, TUNING.add_share)
         if not len(self.engine.problem.limited):
             return ColumnRule(add, min(TUNING.free_keep_share * gap, TUNING.most_kept), heavy, TUNING.add_share)
         return ColumnRule(
@@ -157,9 +159,9 @@ class Method(ABC):
         It includes delays, which may dwarf running times. It is a geometric mean, so a few huge ones do not set it.
         """
         blocks, demand = self.engine.blocks, self.engine.demand
-        running = measures.total_cost / demand or sum(float(each.least @ each.pairs.demand) for each in blocks) / demand
+        running = measures.total_cost / demand or sum(dot(each.least, each.pairs.demand) for each in blocks) / demand
         floor = LEAST_TRIP * (running or 1.0)
-        return float(np.exp(sum(np.log(each.least + floor) @ each.pairs.demand for each in blocks) / demand))
+        return float(np.exp(sum(dot(np.log(each.least + floor), each.pairs.demand) for each in blocks) / demand))
 
     def effort(self, measures: Gap) -> Effort:
         """Return the goal and budget of this iteration's passes, adapted to the progress that `measures` shows."""
@@ -176,7 +178,7 @@ class Method(ABC):
         self._last_excess = excess
         budget = (
             self._budget * TUNING.iteration_work
-            + min(self._budget, TUNING.most_budget_when_large) * self.engine.column_work
+            + min(self._budget, TUNING.most_budget_when_large if len(self.engine.sectors) == 1 else TUNING.sector_budget) * self.engine.column_work
         )
         self._effort = Effort(self.engine, excess, budget, stuck)
         return self._effort

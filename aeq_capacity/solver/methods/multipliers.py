@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, dot
 from ..cost_functions import DYNAMIC, LAGRANGIAN, penalty_piece, touch
 from ..jit import Records, kernel
 from ..parameters import TUNING
@@ -114,6 +114,11 @@ class DynamicPenalty(Method):
         self.engine.curves["gamma"][self.engine.problem.limited] = self.delay[self.engine.problem.limited]
         self.penalty_parameter = TUNING.warm_penalty
 
+    def begin(self) -> None:
+        """Demand that has to fit within its limits seldom needs so many new paths that sectors would pay."""
+        if self.engine.problem.policy.always_fits:
+            self.engine.divide()
+
     def improve(self, measures: Gap) -> None:
         engine, limited, trip_cost = self.engine, self.engine.problem.limited, self.trip_cost(measures)
         rough, state, gamma = (
@@ -147,7 +152,7 @@ class DynamicPenalty(Method):
         self._set_patience(effort, measures, update)
 
         held = limited[self.delay[limited] < engine.problem.max_delay[limited]]
-        self.limits_error = float(self.delay[held] @ np.abs(engine.usage[held] - engine.problem.limit[held]))
+        self.limits_error = dot(self.delay[held], np.abs(engine.usage[held] - engine.problem.limit[held]))
         near = TUNING.nearly_there * self.settings.gap * measures.total_cost
         if overrun > 0 and overrun + slackness < near and measures.absolute_gap < near:
             repair(engine, held, self.delay, trip_cost)

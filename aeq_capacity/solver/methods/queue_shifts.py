@@ -20,25 +20,29 @@ from ..paths.path_list import Paths
 
 # A shift that has not found the point of equal costs after so many trials falls back to a safe, shorter one.
 MOST_REFINEMENTS = 12
+# Displaced traffic is no longer followed once it is below this share of the traffic that displaced it.
+NEGLIGIBLE = 0.02
 
 # One record for each link. A *ratio* is the inverse of a reduction factor, and the greatest of a link's ratios holds.
 QUEUED_LINK = np.dtype(
     [
         ("demand", float),
         ("inflow", float),
+        ("by_demand", float),  # the derivative of the cost by the demand
+        ("by_inflow", float),  # and by the inflow, through its own limit or its running time
+        ("low", float),  # between these inflows, nothing holds it and its cost follows those two derivatives
+        ("high", float),
+        ("most_spread", float),  # a bound on demand / inflow, which loses its meaning as a link empties
+        ("holder", np.int32),  # FREE, OWN, BLOCKED, or a group's number
+        ("blocker", np.int32),  # the turn into a full link that restricts it most, or -1
         ("per_capacity", float),  # 1 / its own limit less the preload
         ("queue", float),  # what is carried over and stands on it at the start, which counts in the inflow
         ("to_come", float),  # what is carried over and has yet to reach it
         ("per_exit", float),  # 1 / the rate at which such a queue clears, while nothing holds the link
         ("ratio", float),  # the one that holds
-        ("by_demand", float),  # the derivative of the cost by the demand
-        ("by_inflow", float),  # and by the inflow, through its own limit or its running time
-        ("by_ratio", float),  # and by a ratio that a group or a full link sets
-        ("holder", np.int32),  # FREE, OWN, BLOCKED, or a group's number
-        ("blocker", np.int32),  # the turn into a full link that restricts it most, or -1
+        ("by_ratio", float),  # the derivative of the cost by a ratio that a group or a full link sets
         ("blocked_ratio", float),  # what wants to make that turn, over what may
         ("per_served", float),  # 1 / what may
-        ("most_spread", float),  # a bound on demand / inflow, which loses its meaning as a link empties
         ("anchor", float),  # the outflow at which the running time and its slope were worked out
         ("time", float),
         ("time_slope", float),
@@ -100,7 +104,7 @@ def evaluate(model: QueueModel, index: Any) -> None:
         link.time_slope,
         0.0,
     )
-    link.wait = link.kept
+    link.wait, link.low, link.high = link.kept, np.inf, -np.inf
     if holder != FREE or link.queue > 0:
         entering, first, spread = max(inflow - link.queue, 0.0), 0.0, link.most_spread
         if entering > 0:
@@ -126,6 +130,9 @@ def evaluate(model: QueueModel, index: Any) -> None:
         spread = link.most_spread / 2
         link.wait = max(link.kept + model.period * spread * (pressure - 1) / 2, 0.0)
         link.by_inflow += model.period * spread * pressure / (2 * inflow) if link.wait > 0 and inflow > 0 else 0.0
+    elif link.blocker < 0 and not len(model.group_ratio):
+        link.low = max((1 - VDF_REACH) * link.anchor - link.preload, 0.0)
+        link.high = min((1 + VDF_REACH) * link.anchor - link.preload, 1 / link.per_capacity)
     model.cost[index] = cost + link.wait
 
 
@@ -147,9 +154,11 @@ def _follow(links: Ints, reach: float, sign: float, model: QueueModel, effect: E
         link, inflow, count = model.links[index], reach + displaced, _note(effect, index, count)
         effect.change[index, 0] += sign
         effect.change[index, 1] += sign * inflow
-        rise = inflow * link.per_capacity
         if sign > 0 and link.most_spread * reach < 1:
             link.most_spread = 2 / reach
+        if displaced == 0 and link.low <= link.high:
+            continue
+        rise = inflow * link.per_capacity if link.holder == OWN else 0.0
         turn = np.int64(link.blocker)  # where the next link is not known, the trip is taken to be caught
         if slot and (displaced != 0 or link.holder != FREE or turn >= 0):
             turn = np.int64(turns.start[index])
@@ -169,6 +178,7 @@ def _follow(links: Ints, reach: float, sign: float, model: QueueModel, effect: E
             reach, displaced = reach / link.ratio, (displaced - link.inflow * rise / link.ratio) / link.ratio
         if displaced != 0 and slot:
             displaced = max(displaced * model.share[turn], -reach)
+            displaced = displaced if abs(displaced) > NEGLIGIBLE * reach else 0.0
     return count
 
 
@@ -180,34 +190,35 @@ def _saving(fixed: float, model: QueueModel, effect: Effect, count: int) -> tupl
         index = effect.changed[item]
         if index < size and effect.change[index, 0] != 0:
             link, demand = model.links[index], effect.change[index, 0]
-            rise = effect.change[size + link.holder if link.holder >= 0 else np.int64(index), 2]
-            if link.holder >= 0 and not effect.listed[size + link.holder]:
-                rise = 0.0
             fixed -= demand * model.cost[index]
-            slope += demand * (
-                link.by_demand * demand + link.by_inflow * effect.change[index, 1] + link.by_ratio * rise
-            )
+            slope += demand * (link.by_demand * demand + link.by_inflow * effect.change[index, 1])
+            if link.holder == BLOCKED or (link.holder >= 0 and effect.listed[size + link.holder]):
+                rise = effect.change[size + link.holder if link.holder >= 0 else np.int64(index), 2]
+                slope += demand * link.by_ratio * rise
     return fixed, max(slope, 0.0)
 
 
 @in_place
 def _move(step: float, model: QueueModel, effect: Effect, count: int) -> None:
     size, supply = len(model.links), model.supply
+    for item in range(count if len(model.group_ratio) else 0):
+        if effect.changed[item] >= size:
+            model.group_ratio[effect.changed[item] - size] += step * effect.change[effect.changed[item], 2]
     for item in range(count):
         index = effect.changed[item]
-        if index >= size:
-            model.group_ratio[index - size] += step * effect.change[index, 2]
-            continue
-        link = model.links[index]
-        link.demand += step * effect.change[index, 0]
-        link.inflow += step * effect.change[index, 1]
-        link.blocked_ratio += step * effect.change[index, 2]
-    for item in range(count):
-        index = np.int64(effect.changed[item])
-        is_group = index >= size
-        first = supply.group_start[index - size] if is_group else 0
-        for slot in range(first, supply.group_start[index - size + 1] if is_group else 1):
-            evaluate(model, supply.member[slot] if is_group else index)
+        if index < size:
+            link, demand, inflow = model.links[index], step * effect.change[index, 0], step * effect.change[index, 1]
+            link.demand += demand
+            link.inflow += inflow
+            if link.low <= link.inflow <= link.high:
+                model.cost[index] += link.by_demand * demand + link.by_inflow * inflow
+            else:
+                link.blocked_ratio += step * effect.change[index, 2]
+                evaluate(model, index)
+    for item in range(count if len(model.group_ratio) else 0):
+        group = np.int64(effect.changed[item]) - size
+        for slot in range(supply.group_start[group], supply.group_start[group + 1]) if group >= 0 else range(0):
+            evaluate(model, np.uint32(supply.member[slot]))
 
 
 @inline

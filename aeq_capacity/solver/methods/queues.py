@@ -10,18 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, dot
 from ..loading.loader import CONSISTENT, Loader, outflows
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from ..paths.gap import Gap
 from ..paths.least_delays import least_delays
-from ..paths.segments import AlternativeSegments, Written
 from ..paths.trie import PathTrie
 from ..proportionality.listing import split_in_proportion
 from .method import Method, Outcome, Settings
 from .queue_model import LocalCosts
-from .queue_shifts import Effect, shift_through_queues
+from .queue_shifts import Effect, QueueModel, shift_through_queues
 
 # The trace of flow that stays on a group's member is this share of the target gap, so that it cannot spoil the gap.
 TRACE = 0.01
@@ -50,7 +49,6 @@ class QueueEquilibrium(Method):
         self._effect = Effect(
             np.zeros(engine.size, np.uint32), np.zeros((engine.size, 3)), np.zeros(engine.size, np.uint8)
         )
-        self._written: Written | None = None
         self._is_proportional, self._trust, self._most_trust = False, 1.0, 1.0
         self._starts: list[Snapshot] = []  # of this stage's last iterations
         self._best: tuple[float, Snapshot | None] = np.inf, None
@@ -72,8 +70,9 @@ class QueueEquilibrium(Method):
     def begin(self) -> None:
         """The longer the period is against a trip, the more an error in the flows changes the costs."""
         engine, problem = self.engine, self.engine.problem
-        free = float((engine.flow - problem.preload) @ problem.vdf.free_time) + engine.fixed_total()
+        free = dot(engine.flow - problem.preload, problem.vdf.free_time) + engine.fixed_total()
         self._steepness = max(problem.period / (free / engine.demand or 1.0), 1.0)
+        engine.divide()
         self._load(1.0)
         if self._first_gap == self.settings.gap:  # A rough loading would hide that a warm start is right already.
             self.loader.settle(self.settings.gap)
@@ -82,7 +81,7 @@ class QueueEquilibrium(Method):
     def _link_costs(self) -> tuple[Floats, float]:
         """Return the true cost of each link, and the total cost of all trips."""
         cost = self.costs.times() + self.engine.problem.link_delay(self.delay)
-        return cost, float(self.loader.demand @ np.where(np.isinf(cost), 0, cost)) + self.engine.fixed_total()
+        return cost, dot(self.loader.demand, np.where(np.isinf(cost), 0, cost)) + self.engine.fixed_total()
 
     def _shrink_storage(self, total_cost: float) -> None:
         while self.loader.is_too_roomy and self._link_costs()[1] <= TUNING.stage_cost * total_cost:
@@ -93,7 +92,7 @@ class QueueEquilibrium(Method):
 
     def _generate_columns(self, last: Gap | None) -> Gap:
         engine, problem, (cost, total) = self.engine, self.engine.problem, self._link_costs()
-        excess = engine.generate_columns(engine.route_costs(cost), self.column_rule(last, total))
+        excess = engine.measure_gap(engine.route_costs(cost), self.column_rule(last, total))
         saturation = float(problem.saturation(problem.usage(self.loader.outflow + problem.preload)).max(initial=0))
         return Gap(total, excess, 0.0, 0.0, 0.0, saturation, np.nan)
 
@@ -122,6 +121,7 @@ class QueueEquilibrium(Method):
         for block, paths in zip(self.engine.blocks, _copies(snapshot.tries), strict=True):
             block.paths = paths
         self.loader.go_back_to(snapshot.loading)
+        self.engine.drop_segments()
         self.engine.reload()
 
     def _made_proportional(self, measures: Gap) -> Gap:
@@ -148,28 +148,28 @@ class QueueEquilibrium(Method):
     def may_stop(self, measures: Gap) -> bool:
         return self.loader.error <= CONSISTENT and not self.loader.is_too_roomy and super().may_stop(measures)
 
-    def _segments(self, tolerance: float) -> AlternativeSegments:
-        engine = self.engine
-        costs = [engine.spread(self.costs.cost, 0.0) + constant for constant in engine.class_constant]
-        margin = np.inf if engine.steps < TUNING.few_steps else -tolerance
-        parts = engine.map(
-            lambda each: engine.part(each.trip_class, each.paths, costs[each.trip_class], margin)[0], engine.blocks
-        )
-        segments = AlternativeSegments(parts, engine.size, engine.map, self._written, queued=True)
-        self._written = segments.written
-        return segments
+    def _shift(self, model: QueueModel, tolerance: float) -> int:
+        """Make some passes over the alternative segments, and return their work."""
+        work, trace = 0, TRACE * self.settings.gap
+        for each in self.engine.segments * TUNING.passes:
+            each.reach = self.costs.reach_of(each) if each.reach is None else each.reach
+            work += shift_through_queues(
+                each.paths, each.constant, each.reach, model, self._effect, tolerance, trace
+            )
+        return work
 
-    def _step_without_locking(self, segments: AlternativeSegments, gap: float) -> float:
+    def _step_without_locking(self, gap: float) -> float:
         """Make as much of the shifts as the trust region allows, and load them. Return the share that was made.
 
         The local model cannot foresee that a queue will reach its own head round a block, and lock the junctions. So a
         step that raises the true total cost sharply is undone and shortened. The region grows again after a success.
         A lock may show only a loading later. Then no step is short enough, and this returns 0.
         """
-        take, loading = segments.shorter_steps(), self.loader.copy_of_state()
+        takes, loading = [each.shorter_steps() for each in self.engine.segments], self.loader.copy_of_state()
         most = self._link_costs()[1] * TUNING.stage_cost
         for share in self._trust / 4.0 ** np.arange(TRIALS):
-            take(share)
+            for take in takes:
+                take(share)
             self._load(gap)
             if self._link_costs()[1] <= most:
                 self._trust = min(share * TUNING.adaptation, self._most_trust)
@@ -188,27 +188,30 @@ class QueueEquilibrium(Method):
     def improve(self, measures: Gap) -> None:
         engine, gap, effort = self.engine, max(measures.gap, self.settings.gap), self.effort(measures)
         firmness, problem = min(TUNING.steepest / self._steepness, 1.0), engine.problem
-        tolerance, trace, model = effort.tolerance * firmness, TRACE * self.settings.gap, self.costs.renew(firmness)
+        tolerance, model = effort.tolerance * firmness, self.costs.renew(firmness)
         if self.loader.roominess < np.inf:
             self._starts = [*self._starts[-1:], self._snapshot()]
         for step in effort.steps():
-            if step % TUNING.loadings_per_screening == 0:
-                reach = self.costs.reach_of(segments := self._segments(tolerance))
-            cost_before = model.cost.copy()
-            for _ in range(TUNING.passes):
-                paths, fixed = segments.paths, segments.constant
-                effort.budget -= shift_through_queues(paths, fixed, reach, model, self._effect, tolerance, trace)
+            cost_before, shifted = model.cost.copy(), False
+            while engine.refreshed * TUNING.loadings_per_screening < (step + 1) * len(engine.sectors):
+                engine.refresh(tolerance, model.cost)
+                if shifted := self.loader.roominess == np.inf:
+                    effort.budget -= self._shift(model, tolerance)
+            if not shifted:
+                effort.budget -= self._shift(model, tolerance)
             if self.loader.roominess == np.inf:
-                segments.hand_back()
+                engine.hand_back()
                 self._load(gap)
-            elif share := self._step_without_locking(segments, gap):
+            elif share := self._step_without_locking(gap):
                 self.costs.shorten(share, cost_before)
             else:
                 return self._retreat(gap)
             effort.budget -= engine.steps + TUNING.iteration_work // 8
             model = self.costs.renew(firmness)
             lag = np.abs(model.links["wait"] - np.where(problem.impassable, 0, self.delay[: problem.links]))
-            if effort.is_done(segments.absolute_gap(model.cost) + float(lag @ self.loader.demand)):
+            if not engine.has_sectors_to_price and effort.is_done(
+                sum(each.absolute_gap(model.cost) for each in engine.segments) + dot(lag, self.loader.demand)
+            ):
                 break
         engine.settle()
         engine.usage[:] = engine.problem.usage(self.loader.demand + engine.problem.preload)

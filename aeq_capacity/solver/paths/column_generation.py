@@ -20,6 +20,7 @@ class ColumnRule(NamedTuple):
     share: float = 0.0  # `add` is at least this share of the block's absolute gap per OD pair
 
 
+KEEP_AND_ADD_NONE = ColumnRule(np.inf, np.inf, 1.0)
 # Relative savings below this are rounding.
 LEAST_SAVING = 1e-14
 
@@ -69,12 +70,12 @@ def update_columns(
     -------
     The new path trie, and the absolute gap: the sum over paths of flow times cost above the least.
     """
-    kept, gains, excess = _judge(pairs, paths, path_cost, least, routes, rule)
+    kept, gains, excess = judge(pairs, paths, path_cost, least, routes, rule)
     return _rewrite(pairs, paths, kept, gains, routes), excess
 
 
 @kernel
-def _judge(
+def judge(
     pairs: Pairs, paths: PathTrie, path_cost: Floats, least: Floats, routes: Routes, rule: ColumnRule
 ) -> tuple[Flags, Flags, float]:
     """Return which paths stay, which OD pairs gain their shortest path, and the absolute gap."""

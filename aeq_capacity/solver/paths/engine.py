@@ -14,12 +14,16 @@ from ..problem import Pairs, Problem
 from ..routing import hierarchy
 from ..routing.hierarchy import Weights
 from ..routing.router import BLOCK_ORIGINS, Router
-from .column_generation import ColumnRule, Routes, update_columns
+from .column_generation import KEEP_AND_ADD_NONE, ColumnRule, Routes, judge, update_columns
 from .diagonalisation import Interactions
 from .gradient_projection import Costs, Membership, scratch_for, shift_flows
 from .path_list import Paths
-from .segments import AlternativeSegments, Part, Written, link_keys, screen
+from .sectors import Sector, divided
+from .segments import AlternativeSegments, Part, link_keys, screen
 from .trie import PathTrie, empty_trie, link_flows, sums
+
+# A sector has at least this many blocks, since one core works on each.
+SECTOR_BLOCKS = 3
 
 
 @dataclass
@@ -50,7 +54,7 @@ def make_blocks(problem: Problem, origins_each: int = BLOCK_ORIGINS) -> list[Blo
 class Engine:
     """Holds path flows that carry all demand, and improves them.
 
-    An iteration calls `generate_columns`, then `shift_flows` any number of times, then `settle`. Each call of
+    An iteration calls `measure_gap`, then `shift_flows` any number of times, then `settle`. Each call of
     `shift_flows` is a pass: one visit of all paired alternative segments. Screening finds those segments among the
     active OD pairs, which are the ones that use several paths or are about to.
 
@@ -85,9 +89,10 @@ class Engine:
         self._scratch = scratch_for(self.size)
         seeds = [next(at for at, other in enumerate(self._fixed) if np.array_equal(own, other)) for own in self._fixed]
         self._keys = [link_keys(self.size, seed) for seed in seeds]
-        self._written: Written | None = None
         self._constants = [own if own[:-1].any() or own[-1] < np.inf else None for own in self.class_constant]
-        self._drop_segments()
+        self.sectors = divided(blocks, 1)
+        self._held = Sector(blocks)  # while it has segments, passes visit these and no others
+        self._rule, self._passes_left, self.refreshed = KEEP_AND_ADD_NONE, 0.0, 0  # `refreshed` counts sectors' turns
         self.class_flow = np.zeros((len(problem.classes), self.size))
         self.column_work = 0
         self.last_costs: list[Floats] = []  # by class: the link costs at the last column generation
@@ -121,6 +126,11 @@ class Engine:
         """Return the fixed costs paid by all assigned flow."""
         return sum(float((flow * fixed).sum()) for flow, fixed in zip(self.class_flow, self._fixed, strict=True))
 
+    def _routes(self, block: Block, cost: Floats, weights: Weights) -> Routes:
+        space, network = self.router.spaces[block.trip_class], self.router.networks[block.trip_class]
+        trees = hierarchy.search(space, weights, block.pairs.origins, block.pairs.destination)
+        return Routes(space, weights, trees, network.tail, network.head, network.nodes, self.shed_link, cost[-1])
+
     def updated_paths(self, block: Block, cost: Floats, weights: Weights, rule: ColumnRule) -> tuple[PathTrie, float]:
         """Run column generation for one block, without replacing its paths.
 
@@ -137,9 +147,7 @@ class Engine:
         -------
         The new path trie and the block's absolute gap.
         """
-        space, network = self.router.spaces[block.trip_class], self.router.networks[block.trip_class]
-        trees = hierarchy.search(space, weights, block.pairs.origins, block.pairs.destination)
-        routes = Routes(space, weights, trees, network.tail, network.head, network.nodes, self.shed_link, cost[-1])
+        routes = self._routes(block, cost, weights)
         return update_columns(block.pairs, block.paths, sums(block.paths, cost), block.least, routes, rule)
 
     def part(self, trip_class: int, paths: PathTrie, cost: Floats, margin: float) -> tuple[Part, float]:
@@ -164,6 +172,21 @@ class Engine:
         links = self.problem.links
         return self.router.map(lambda index: self.router.weigh_routes(index, costs[index][:links]), range(len(costs)))
 
+    def _price(self, blocks: list[Block], costs: list[Floats], rule: ColumnRule) -> float:
+        """Apply the rule to these blocks' paths, and return their absolute gap."""
+        links, classes = self.problem.links, sorted({block.trip_class for block in blocks})
+        weighed = self.router.map(lambda index: self.router.weigh_routes(index, costs[index][:links]), classes)
+
+        def work(block: Block) -> float:
+            cost, weights = costs[block.trip_class], weighed[classes.index(block.trip_class)]
+            if rule is KEEP_AND_ADD_NONE:
+                routes = self._routes(block, cost, weights)
+                return judge(block.pairs, block.paths, sums(block.paths, cost), block.least, routes, rule)[2]
+            block.paths, excess = self.updated_paths(block, cost, weights, rule)
+            return excess
+
+        return sum(self.router.map(work, blocks))
+
     def generate_columns(self, costs: list[Floats], rule: ColumnRule, blocks: list[Block] | None = None) -> float:
         """Run column generation, and return the absolute gap.
 
@@ -176,26 +199,48 @@ class Engine:
         blocks
             The blocks to update. The default is all of them.
         """
-        self._drop_segments()
-        weights, self.last_costs = self.weigh(costs), costs
-
-        def work(block: Block) -> float:
-            block.paths, excess = self.updated_paths(block, costs[block.trip_class], weights[block.trip_class], rule)
-            return excess
-
-        excess = sum(self.router.map(work, blocks or self.blocks))
+        if rule is not KEEP_AND_ADD_NONE:
+            self.drop_segments()
+        self._held.segments, self._passes_left, self.refreshed, self.last_costs = None, 0, 0, costs
+        excess = self._price(blocks or self.blocks, costs, rule)
         searched = sum(len(each.pairs.origins) * len(self.router.spaces[each.trip_class].upper) for each in self.blocks)
         self.column_work = TUNING.column_work * self.steps + searched // 4
         return excess
+
+    def divide(self) -> None:
+        """Divide the problem into sectors, if it is large and its mean trip meets at least one limit that is full."""
+        limited = self.problem.limited
+        at_full = self.usage[limited][self.usage[limited] >= (1 - TUNING.rough_gap) * self.problem.limit[limited]].sum()
+        count = min(TUNING.sectors, len(self.blocks) // SECTOR_BLOCKS, self.steps // TUNING.worth_threads)
+        self.sectors = divided(self.blocks, max(count, 1) if at_full >= self.demand else 1)
+
+    def measure_gap(self, costs: list[Floats], rule: ColumnRule) -> float:
+        """Start an iteration, and return the absolute gap at these link `costs`.
+
+        The `rule` for columns is applied at once if there is one sector. Otherwise it waits for each sector's turn.
+        """
+        self._rule = rule
+        return self.generate_columns(costs, rule if len(self.sectors) == 1 else KEEP_AND_ADD_NONE)
+
+    @property
+    def has_sectors_to_price(self) -> bool:
+        """Whether some sector has yet to get its new paths in this iteration."""
+        return len(self.sectors) > max(self.refreshed, 1)
 
     @property
     def steps(self) -> int:
         """The number of steps in all path tries, which measures the size of the problem."""
         return sum(len(block.paths.link) for block in self.blocks)
 
-    def _drop_segments(self) -> None:
-        self._segments: AlternativeSegments | None = None
-        self._passes_left, self._screenings = 0.0, 0  # passes until the next screening; screenings so far
+    def drop_segments(self) -> None:
+        """Forget the alternative segments, since the paths that they stand for are being replaced."""
+        for sector in (*self.sectors, self._held):
+            sector.segments = None
+
+    @property
+    def segments(self) -> list[AlternativeSegments]:
+        """The alternative segments that passes visit."""
+        return [sector.segments for sector in (*self.sectors, self._held) if sector.segments]
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply a function to each item, on several cores if the problem is large enough to gain from that."""
@@ -205,33 +250,68 @@ class Engine:
             else [function(item) for item in items]
         )
 
-    def _screen(self, margin: float) -> tuple[list[Part], float]:
-        if self._segments:
-            self._segments.hand_back()
+    def _class_costs(self, link_cost: Floats | None = None) -> list[Floats]:
+        """Each class's cost on each link. The part that all classes share is the tangents', unless it is given."""
         cost = self.tangents["cost"]
-        shared = self.spread(self.problem.link_delay(cost[:-1]), cost[-1])
-        costs = [shared + constant for constant in self.class_constant]
-        done = self.map(
-            lambda block: self.part(block.trip_class, block.paths, costs[block.trip_class], margin), self.blocks
-        )
+        shared = self.problem.link_delay(cost[:-1]) if link_cost is None else link_cost
+        return [self.spread(shared, cost[-1] * (link_cost is None)) + constant for constant in self.class_constant]
+
+    def _screen(self, blocks: list[Block], costs: list[Floats], margin: float) -> tuple[list[Part], float]:
+        done = self.map(lambda block: self.part(block.trip_class, block.paths, costs[block.trip_class], margin), blocks)
         return [part for part, _ in done], sum(excess for _, excess in done)
 
-    def _list(self, parts: list[Part], passes: float) -> AlternativeSegments:
-        self._segments, self._passes_left = AlternativeSegments(parts, self.size, self.map, self._written), passes
-        self._written = self._segments.written
-        self._screenings += 1
-        self.constant = self._segments.constant
-        return self._segments
+    def _list(self, sector: Sector[Block], costs: list[Floats], margin: float, queued: bool) -> AlternativeSegments:
+        parts = self._screen(sector.blocks, costs, margin)[0]
+        segments = AlternativeSegments(parts, self.size, self.map, sector.written, queued)
+        sector.segments, sector.written = segments, segments.written
+        return segments
+
+    def refresh(self, tolerance: float, link_cost: Floats | None = None) -> int:
+        """Give the next sector its turn: find its new paths, if they are due, and screen it. Return the work done.
+
+        Parameters
+        ----------
+        tolerance
+            An unused path is left out unless it would save more than this.
+        link_cost
+            The link costs to use in place of the tangents'.
+        """
+        costs, count, queued = self._class_costs(link_cost), len(self.sectors), link_cost is not None
+        sector, margin = self.sectors[self.refreshed % count], np.inf if self.steps < TUNING.few_steps else -tolerance
+        if sector.segments:
+            sector.segments.hand_back()
+        for other in self.sectors:
+            if other is not sector and not other.segments:
+                self._list(other, costs, margin, queued)
+        if count > 1 and self.refreshed < count:
+            sector.segments = None
+            self._price(sector.blocks, [np.maximum(cost, 0) for cost in costs], self._rule)
+        self.refreshed += 1
+        return self.steps // count + 2 * len(self._list(sector, costs, margin, queued).paths.links)
+
+    def hand_back(self) -> None:
+        """Copy the flow shifts made on the alternative segments back to the blocks' paths."""
+        for segments in self.segments:
+            segments.hand_back()
+
+    def keep_segments(self) -> None:
+        """Have passes visit the present segments, with no more screening, until the next column generation."""
+        self._passes_left = np.inf
 
     def hold_segments(self, margin: float = np.inf) -> Paths:
         """Fix the alternative segments until the next column generation, and return them.
 
         They cover the used paths and those that cost at most `margin` more. The caller may change their flows.
         """
-        return self._list(self._screen(margin)[0], np.inf).paths
+        self.hand_back()
+        self.drop_segments()
+        self._held.written = self._held.written or self.sectors[0].written
+        segments = self._list(self._held, self._class_costs(), margin, False)
+        self.constant, self._passes_left = segments.constant, np.inf
+        return segments.paths
 
     def shift_flows(
-        self, tolerance: float, curves: Records | None = None, constant: Floats | None = None
+        self, tolerance: float, curves: Records | None = None, constants: list[Floats] | None = None
     ) -> tuple[float, int]:
         """Make one pass of gradient projection.
 
@@ -239,32 +319,29 @@ class Engine:
         ----------
         tolerance
             Cost differences up to this are left alone.
-        curves, constant
-            Cost curves and constant segment costs to use in place of the engine's own.
+        curves, constants
+            Cost curves, and constant costs for each list of `segments`, to use in place of the engine's own.
 
         Returns
         -------
         The absolute gap met among the active OD pairs, and the work done, in links read.
         """
-        segments, screening = self._segments, 0
-        if segments is None or self._passes_left <= 0:
-            few = self.steps < TUNING.few_steps
-            passes = np.inf if few else TUNING.screening_passes if self._screenings else TUNING.passes
-            segments = self._list(self._screen(np.inf if few else -tolerance)[0], passes)
-            screening = self.steps + 2 * len(segments.paths.links)
-        self._passes_left -= 1
+        excess, work = 0.0, 0
+        if self._passes_left <= 0:
+            work, later = self.refresh(tolerance), self.refreshed > len(self.sectors)
+            self._passes_left = max(TUNING.passes, later * TUNING.screening_passes // len(self.sectors))
+        self._passes_left -= self.steps >= TUNING.few_steps  # a small problem's segments cover all its paths
         costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
-        excess, work = shift_flows(
-            segments.paths, self.constant if constant is None else constant, costs, self._scratch, tolerance
-        )
-        return excess, work + screening
+        for at, segments in enumerate(self.segments):
+            fixed = segments.constant if constants is None else constants[at]
+            met, done = shift_flows(segments.paths, fixed, costs, self._scratch, tolerance, at > 0)
+            excess, work = excess + met, work + done
+        return excess, work
 
-    def restricted_gap(self, tolerance: float) -> float:
-        """Return the absolute gap among the known paths, and screen them again with this cost `tolerance`."""
-        parts, excess = self._screen(-tolerance)
-        if self._segments and np.isfinite(self._passes_left):
-            self._list(parts, TUNING.screening_passes)
-        return excess
+    def restricted_gap(self) -> float:
+        """Return the absolute gap among the known paths."""
+        self.hand_back()
+        return self._screen(self.blocks, self._class_costs(), 0.0)[1]
 
     def touch(self, curves: Records | None = None) -> None:
         """Recompute every tangent after the curves have changed, from `curves` if they are given."""
@@ -276,9 +353,8 @@ class Engine:
         return self.interactions.follow(self.curves, self.tangents, self.flow) if self.interactions else 0.0
 
     def settle(self) -> None:
-        """Copy the flow shifts made on the alternative segments back to the blocks' paths."""
-        if self._segments:
-            self._segments.hand_back()
+        """End an iteration's flow shifts."""
+        self.hand_back()
         if any(fixed.any() for fixed in self._fixed):  # `fixed_total` needs each class's flow
             self.reload()
 

@@ -170,7 +170,9 @@ def _shift(most: float, extra: float, tolerance: float, costs: Costs, scratch: S
 
 
 @in_place
-def shift_flows(segments: Paths, fixed: Floats, costs: Costs, scratch: Scratch, tolerance: float) -> tuple[float, int]:
+def shift_flows(
+    segments: Paths, fixed: Floats, costs: Costs, scratch: Scratch, tolerance: float, is_continued: bool
+) -> tuple[float, int]:
     """Make one pass over all sets of alternative segments. Each flow shift is a Newton step.
 
     Parameters
@@ -183,6 +185,8 @@ def shift_flows(segments: Paths, fixed: Floats, costs: Costs, scratch: Scratch, 
         The cost curves with their tangents, and working arrays from `scratch_for`.
     tolerance
         A segment gives up flow if it costs more than this above the cheapest.
+    is_continued
+        Whether no cost has changed since the last call, so that the copy in `scratch` still holds.
 
     Returns
     -------
@@ -192,10 +196,10 @@ def shift_flows(segments: Paths, fixed: Floats, costs: Costs, scratch: Scratch, 
     tangents, _, membership = costs
     changed, rate, net, link_cost = scratch
     excess, work, grouped = 0.0, len(links), len(membership.group) > 0
-    for index in range(len(tangents)):
+    for index in range(0 if is_continued else len(tangents)):
         link_cost[index] = tangents[index].cost
-    for pair in range(len(pair_start) - 1):
-        first, last = pair_start[pair], pair_start[pair + 1]
+    for pas in range(len(pair_start) - 1):
+        first, last = pair_start[pas], pair_start[pas + 1]
         cheapest, least, dearest, total, demand = first, np.inf, -np.inf, 0.0, 0.0
         for path in range(first, last):
             cost = _path_cost(fixed[path], links, link_start[path], link_start[path + 1], link_cost)

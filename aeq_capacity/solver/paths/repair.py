@@ -7,7 +7,7 @@ from ..cost_functions import CURVE, LAGRANGIAN
 from ..jit import Records
 from ..parameters import TUNING
 from .engine import Engine
-from .path_list import Paths, path_sums
+from .path_list import path_sums
 
 # Overruns are cleared to here, well inside the rounding that a result is allowed.
 CLEARED = 1e-11
@@ -57,23 +57,28 @@ def repair(engine: Engine, held: Ints, delay: Floats, trip_cost: float) -> None:
     def excess() -> Floats:
         return engine.usage[held] / limit - 1
 
-    def clear(segments: Paths, pull: Floats, most: float) -> None:
+    def clear(pull: Floats, most: float) -> None:
         curves["gamma"], least = pull, [np.inf] * PATIENCE
-        constant = -path_sums(segments, engine.spread(engine.problem.link_delay(pull[:-1]), 0.0))
+        link_pull = engine.spread(engine.problem.link_delay(pull[:-1]), 0.0)
+        constants = [-path_sums(each.paths, link_pull) for each in engine.segments]
         while excess().max() > CLEARED and len(least) < PATIENCE + most:
             least.append(min(least[-1], np.maximum(excess(), 0).sum()))
             if least[-1] > least[-1 - PATIENCE] * 2 / 3:
                 break
             engine.touch(curves)
-            engine.shift_flows(CLEARED / 100, curves, constant)
+            engine.shift_flows(CLEARED / 100, curves, constants)
             curves["gamma"][held] = np.maximum(curves["gamma"][held] + excess(), 0)
         engine.touch()
 
-    for margin in MARGINS:
+    # A large problem first tries the segments at hand, since those within a margin are many times as many.
+    for stage, margin in enumerate([None] * (len(engine.sectors) > 1) + [*MARGINS]):
         if (worst := excess().max(initial=0)) <= CLEARED:
             break
-        segments = engine.hold_segments(margin * trip_cost)
-        if margin == MARGINS[0]:
+        if margin is None:
+            engine.keep_segments()
+        else:
+            engine.hold_segments(margin * trip_cost)
+        if not stage:
             drawn[held] = worst * np.minimum(delay[held] / trip_cost, 1)
-            clear(segments, drawn, PATIENCE)
-        clear(segments, 0 * drawn, np.inf)
+            clear(drawn, PATIENCE)
+        clear(0 * drawn, np.inf)

@@ -284,7 +284,8 @@ class Written(NamedTuple):
 class AlternativeSegments:
     """The distinct sets of alternative segments of the active OD pairs.
 
-    `paths` lists each set as if it were one OD pair. `constant` is each segment's flow-independent cost.
+    `paths` lists each set as if it were one OD pair. `constant` is each segment's flow-independent cost. With queues,
+    `reach` is the share of each segment's trips that get to its start.
     """
 
     def __init__(
@@ -336,6 +337,7 @@ class AlternativeSegments:
         for member in self._members:
             _gather(*member, self.paths)
         self._handed_back = self.paths.flow.copy()
+        self.reach: Floats | None = None
 
     def absolute_gap(self, link_cost: Floats) -> float:
         """What the trips on these segments pay above the cheapest of their sets."""
