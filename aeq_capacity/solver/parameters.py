@@ -51,6 +51,8 @@ class Parameters:
     most_budget: float = _positive(50.0)
     # It grows less on large networks, where delays that are fitted to the known paths only make others attractive.
     most_budget_when_large: float = _positive(6.0)
+    # With sectors it grows less again, since each iteration then settles the flows after every sector's turn.
+    most_budget_with_sectors: float = _positive(2.0)
     # Work is counted in links read. These are the fixed work of an iteration, of one step in it, and of column
     # generation for each step of a path trie.
     iteration_work: int = _positive(400_000)
@@ -66,7 +68,7 @@ class Parameters:
     keep_share: float = _positive(30.0)
     least_kept: float = _share(0.05)
     most_kept: float = _share(0.1)
-    # Without limits, costs move less, and this multiple alone does.
+    # Costs move less without limits, or with sectors, so this multiple alone is enough there.
     free_keep_share: float = _positive(3.0)
     # If the absolute gap grows by the first factor, needed paths were removed. The margin within which paths are kept
     # then grows by the second, so that the solver does not keep adding and removing them.
@@ -83,8 +85,6 @@ class Parameters:
     worth_threads: int = _positive(200_000)
     # A large problem has up to this many sectors. More need fewer iterations, but each iteration takes longer.
     sectors: int = _positive(8)
-    sector_keep: float = _positive(3.0)
-    sector_budget: float = _positive(2.0)
     # A flow shift is refined until this share of its cost difference is left.
     shift_accuracy: float = _share(0.2)
     # A VDF's tangent serves for this relative change of flow. Its error only steers steps, and is not in the gap.

@@ -146,7 +146,7 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
     solved(usual := case.assignment(1e-5))
     step, retreat, left, retreated = QueueEquilibrium._step_without_locking, QueueEquilibrium._retreat, [locks], []
 
-    def locking_step(method, segments, gap):
+    def locking_step(method, gap):
         def load(gap):
             QueueEquilibrium._load(method, gap)
             if left[0]:
@@ -156,7 +156,7 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
 
         with monkeypatch.context() as patch:
             patch.setattr(method, "_load", load, raising=False)
-            return step(method, segments, gap)
+            return step(method, gap)
 
     monkeypatch.setattr(QueueEquilibrium, "_step_without_locking", locking_step)
     monkeypatch.setattr(QueueEquilibrium, "_retreat", lambda *given: retreated.append(retreat(*given)))

@@ -142,10 +142,10 @@ class Method(ABC):
             )
         add = TUNING.add_share * min(last.absolute_gap, TUNING.first_gap * last.total_cost) / pairs
         gap = last.share(last.absolute_gap)
-        if len(self.engine.sectors) > 1:
-            return ColumnRule(add / 4, min(TUNING.sector_keep * gap, TUNING.most_kept), heavy, TUNING.add_share)
-        if not len(self.engine.problem.limited):
-            return ColumnRule(add, min(TUNING.free_keep_share * gap, TUNING.most_kept), heavy, TUNING.add_share)
+        if (has_sectors := len(self.engine.sectors) > 1) or not len(self.engine.problem.limited):
+            # By the time of a sector's turn, the turns before it have closed much of the gap that was measured.
+            keep = min(TUNING.free_keep_share * gap, TUNING.most_kept)
+            return ColumnRule(add / 4 if has_sectors else add, keep, heavy, TUNING.add_share)
         return ColumnRule(
             add,
             self._widening * min(max(TUNING.keep_share * gap, TUNING.least_kept), TUNING.most_kept),
@@ -176,9 +176,7 @@ class Method(ABC):
         if excess > TUNING.setback * self._last_excess:
             self._widening = min(self._widening * TUNING.widening, MOST_WIDENING)
         self._last_excess = excess
-        budget = (
-            self._budget * TUNING.iteration_work
-            + min(self._budget, TUNING.most_budget_when_large if len(self.engine.sectors) == 1 else TUNING.sector_budget) * self.engine.column_work
-        )
+        most = TUNING.most_budget_when_large if len(self.engine.sectors) == 1 else TUNING.most_budget_with_sectors
+        budget = self._budget * TUNING.iteration_work + min(self._budget, most) * self.engine.column_work
         self._effort = Effort(self.engine, excess, budget, stuck)
         return self._effort

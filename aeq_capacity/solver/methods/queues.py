@@ -153,9 +153,7 @@ class QueueEquilibrium(Method):
         work, trace = 0, TRACE * self.settings.gap
         for each in self.engine.segments * TUNING.passes:
             each.reach = self.costs.reach_of(each) if each.reach is None else each.reach
-            work += shift_through_queues(
-                each.paths, each.constant, each.reach, model, self._effect, tolerance, trace
-            )
+            work += shift_through_queues(each.paths, each.constant, each.reach, model, self._effect, tolerance, trace)
         return work
 
     def _step_without_locking(self, gap: float) -> float:
