@@ -51,12 +51,12 @@ def test_sectors_reach_the_gap_with_the_same_bits_on_any_number_of_cores(sectors
 
 @pytest.mark.parametrize("policy", ["exceed", "queue"])
 def test_a_warm_start_from_the_same_model_is_done_at_once(sectors, policy):
-    solved(cold := crowded(policy).assignment(GAP))
+    first = solved(cold := crowded(policy).assignment(GAP))
     (warm := crowded(policy).assignment(GAP)).warm_start(cold)
-    solved(warm)
+    again = solved(warm)
     assert sectors[-1] == 3
     assert len(warm.report()) <= 2
-    assert warm.summary().vehicle_hours == pytest.approx(cold.summary().vehicle_hours, rel=1e-4)
+    assert again.PCE_tot.to_numpy() == pytest.approx(first.PCE_tot.to_numpy(), abs=1e-3 * first.PCE_tot.max())
 
 
 def test_a_network_whose_trips_seldom_meet_a_full_limit_has_one_sector(sectors):
