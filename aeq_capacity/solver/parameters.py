@@ -127,6 +127,8 @@ class Parameters:
     loading_margin: float = _share(0.1)
     # The weight that a link's damping gives, at each loading, to the errors of the earlier ones.
     memory: float = _share(0.7)
+    # The weight of the extra cost on changes of a link's inflow. More is steadier under heavy overload, but slower.
+    stiffness: float = _positive(0.05)
     # The local model's delays are at most as steep as if the period were this many free-flow trips long.
     steepest: float = _positive(20.0)
     # Routes are split alike again whenever the gap that the last split left has fallen by this factor.

@@ -6,6 +6,11 @@ model's forecast. Where the errors go with the link's changes of demand, the mod
 lacked is added as a damping term. So the steps shrink on just those links where they overshoot, and grow again as the
 forecasts come true.
 
+Deep in an overloaded network, a link's inflow is mostly the few trips that met no queue before it. When those move,
+they change the delays of all the others, on many links. So a shift also pays for the inflow that it changes, by the
+link's *stiffness*, which grows with the traffic that is held before the link. The trips that seldom arrive then do
+most of the moving, and the model is nearly exact for them. Both extra costs are zero at a loading.
+
 With a very long period, delays are so steep in the flow that OD pairs could exchange capacity only in tiny shifts. The
 model then shows only a share of each delay's change, its *firmness*, and keeps the rest from the loading before. That
 is the method of multipliers, and it has the same equilibrium.
@@ -26,7 +31,7 @@ from ..paths.segments import ActivePairs, AlternativeSegments, Part, diverging_s
 from ..paths.trie import PathTrie
 from .queue_shifts import QUEUED_LINK, QueueModel, evaluate
 
-MEMORY = TUNING.memory
+MEMORY, STIFFNESS = TUNING.memory, TUNING.stiffness
 
 
 @kernel
@@ -82,6 +87,9 @@ def _renew(model: QueueModel, loaded: Loaded, firmness: float, errors: Floats, m
         link.demand, link.start, link.inflow = loaded.demand[index], loaded.demand[index], inflow
         link.anchor, link.damping, link.per_exit = np.nan, 0.0, loaded.per_exit[index]
         link.most_spread = 2 * loaded.spread[index] if link.demand + link.to_come > 0 else 1.0
+        held_before = max(inflow - link.queue, 0.0) * max(loaded.spread[index] - 1, 0.0)
+        per_inflow = 1 / inflow if loaded.reduction_factor[index] < 1 else link.per_capacity
+        link.start_inflow, link.stiffness = inflow, STIFFNESS * model.period * held_before**2 * per_inflow**3
         link.blocker, link.per_served = turn, 1 / loaded.served[index]
         link.blocked_ratio = model.share[turn] * inflow * link.per_served if turn >= 0 else 0.0
         for again in range(1 + (firmness < 1)):

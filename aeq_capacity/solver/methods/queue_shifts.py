@@ -51,6 +51,8 @@ QUEUED_LINK = np.dtype(
         ("kept", float),  # the part of it that is kept from the last loading, while the model is softened
         ("start", float),  # the demand at the last loading
         ("damping", float),  # the slope of an extra cost on the change since then
+        ("start_inflow", float),  # the inflow at the last loading
+        ("stiffness", float),  # the slope of an extra cost on its change, which a trip pays for the inflow that it adds
     ]
 )
 FREE, OWN, BLOCKED = -1, -2, -3
@@ -188,10 +190,14 @@ def _saving(fixed: float, model: QueueModel, effect: Effect, count: int) -> tupl
     slope, size = 0.0, len(model.links)
     for item in range(count):
         index = effect.changed[item]
-        if index < size and effect.change[index, 0] != 0:
-            link, demand = model.links[index], effect.change[index, 0]
+        if index < size:
+            link, demand, inflow = model.links[index], effect.change[index, 0], effect.change[index, 1]
+            fixed -= inflow * link.stiffness * (link.inflow - link.start_inflow)
+            slope += inflow * link.stiffness * inflow
+            if demand == 0:
+                continue
             fixed -= demand * model.cost[index]
-            slope += demand * (link.by_demand * demand + link.by_inflow * effect.change[index, 1])
+            slope += demand * (link.by_demand * demand + link.by_inflow * inflow)
             if link.holder == BLOCKED or (link.holder >= 0 and effect.listed[size + link.holder]):
                 rise = effect.change[size + link.holder if link.holder >= 0 else np.int64(index), 2]
                 slope += demand * link.by_ratio * rise
