@@ -31,10 +31,12 @@ class Parameters:
     """Each value must lie strictly between the bounds that its field gives."""
 
     # An iteration's passes stop at this share of the last absolute gap, since the set of paths is about to change.
+    # With queues, the loadings between the passes are as accurate as that.
     gap_reduction: float = _share(0.1)
     # Without limits there are no delays to fit too closely, so the passes go on to this share.
     free_gap_reduction: float = _share(0.015)
-    # The last iteration takes the gap to be at least this multiple of the target, so that it does no needless work.
+    # A run is nearly done within this multiple of its target gap. An iteration then does no more work than it would at
+    # that multiple, and the last overruns are repaired.
     aim: float = _growth(4.0)
     # OD pairs whose path costs agree to within this share of the absolute gap per trip are left alone.
     level_enough: float = _share(0.05)
@@ -43,8 +45,10 @@ class Parameters:
     unchanged: float = _share(0.01)
     # Above this relative gap, the paths are still too poor for exact delays or less storage to be worth the work.
     rough_gap: float = _share(0.01)
-    # The budget and the penalty parameter adapt by this factor in each iteration.
+    # The budget, the penalty parameter, the trust region and the storage adapt by this factor at a time.
     adaptation: float = _growth(1.5)
+    # After a stall or a setback, the value that answers it grows by this larger factor.
+    boost: float = _growth(4.0)
 
     # Passes may do this multiple of column generation's work. The budget grows while new paths gain little.
     first_budget: float = _positive(1.2)
@@ -63,17 +67,15 @@ class Parameters:
     add_share: float = _share(0.4)
     # That rule caps the relative gap at this, and assumes it until one is measured.
     first_gap: float = _share(0.1)
-    # An unused path stays while its relative extra cost is within this multiple of the relative gap, clipped to the two
-    # bounds. To remove paths sooner makes delays oscillate and warm starts slower.
+    # An unused path stays while its relative extra cost is within this multiple of the relative gap. That margin is
+    # kept between half of `most_kept` and all of it. A smaller one makes delays oscillate and warm starts slower.
     keep_share: float = _positive(30.0)
-    least_kept: float = _share(0.05)
     most_kept: float = _share(0.1)
     # Costs move less without limits, or with sectors, so this multiple alone is enough there.
     free_keep_share: float = _positive(3.0)
-    # If the absolute gap grows by the first factor, needed paths were removed. The margin within which paths are kept
-    # then grows by the second, so that the solver does not keep adding and removing them.
+    # If the absolute gap grows by this factor, needed paths were removed. The margin within which paths are kept is
+    # then boosted, so that the solver does not keep adding and removing them.
     setback: float = _growth(2.0)
-    widening: float = _growth(4.0)
 
     # The passes between two updates of the penalties or two loadings. An iteration's first screening lasts as long.
     passes: int = _positive(2)
@@ -110,21 +112,16 @@ class Parameters:
     # any flow moves. Its penalty parameter is then boosted, and is eased again once flow responds.
     stall_ratio: float = _share(0.97)
     stall_updates: int = _positive(3)
-    boost: float = _growth(4.0)
     easing: float = _share(0.7)
     # Updates can cycle if flows lag behind them. If so many in an iteration gain little, the passes between them are
     # doubled. If an iteration ends with this multiple of its least error, they stay doubled for the rest of the run.
     circling_updates: int = _positive(100)
     swing: float = _growth(4.0)
-    # The last overruns are repaired once all errors are within this multiple of what the target allows.
-    nearly_there: float = _growth(4.0)
     # A repair can raise the gap, so each one multiplies the goal of the later passes by this.
     finer: float = _share(0.3)
 
     # With queues, the loadings between screenings.
     loadings_per_screening: int = _positive(2)
-    # A loading between flow shifts is accurate to this share of the gap.
-    loading_margin: float = _share(0.1)
     # The weight that a link's damping gives, at each loading, to the errors of the earlier ones.
     memory: float = _share(0.7)
     # The weight of the extra cost on changes of a link's inflow. More is steadier under heavy overload, but slower.
@@ -133,10 +130,9 @@ class Parameters:
     steepest: float = _positive(20.0)
     # Routes are split alike again whenever the gap that the last split left has fallen by this factor.
     split_reduction: float = _share(0.03)
-    # Storage starts at this multiple of its true size. In each stage it shrinks by the second factor at a time, until
-    # it has raised the total cost by the third.
+    # Storage starts at this multiple of its true size. In each stage, it shrinks until it has raised the total cost by
+    # the second factor. A step of the flows that raises the total cost by as much is undone.
     first_roominess: float = _growth(16.0)
-    shrinking: float = _share(0.7)
     stage_cost: float = _growth(1.1)
 
     def __post_init__(self) -> None:
@@ -145,7 +141,6 @@ class Parameters:
                 raise ValueError(f"The solver's parameter {each.name} must lie between {low} and {high}.")
         for least, most in (
             ("first_budget", "most_budget"),
-            ("least_kept", "most_kept"),
             ("least_penalty", "most_penalty"),
             ("routes_lag", "limits_lag"),
         ):

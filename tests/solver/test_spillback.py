@@ -9,7 +9,7 @@ import pytest
 from aeq_capacity.errors import InputError
 from aeq_capacity.results.checks.check import check
 from aeq_capacity.solver.loading.node_model import fair_level
-from aeq_capacity.solver.methods.queues import QueueEquilibrium
+from aeq_capacity.solver.methods.spillback import SpillbackEquilibrium
 from benchmarks.hard_cases import hard_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
@@ -144,11 +144,16 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
     case = hard_case(4)
     case = replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
     solved(usual := case.assignment(1e-5))
-    step, retreat, left, retreated = QueueEquilibrium._step_without_locking, QueueEquilibrium._retreat, [locks], []
+    step, retreat, left, retreated = (
+        SpillbackEquilibrium._step_without_locking,
+        SpillbackEquilibrium._retreat,
+        [locks],
+        [],
+    )
 
     def locking_step(method, gap):
         def load(gap):
-            QueueEquilibrium._load(method, gap)
+            SpillbackEquilibrium._load(method, gap)
             if left[0]:
                 left[0] -= 1
                 method.delay *= 100
@@ -158,8 +163,8 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
             patch.setattr(method, "_load", load, raising=False)
             return step(method, gap)
 
-    monkeypatch.setattr(QueueEquilibrium, "_step_without_locking", locking_step)
-    monkeypatch.setattr(QueueEquilibrium, "_retreat", lambda *given: retreated.append(retreat(*given)))
+    monkeypatch.setattr(SpillbackEquilibrium, "_step_without_locking", locking_step)
+    monkeypatch.setattr(SpillbackEquilibrium, "_retreat", lambda *given: retreated.append(retreat(*given)))
     solved(guarded := case.assignment(1e-5))
     assert (left, len(retreated)) == ([0], retreats)
     assert guarded.summary().vehicle_hours == pytest.approx(usual.summary().vehicle_hours, rel=1e-3)

@@ -4,7 +4,7 @@ To iterate each link's reduction factor over the paths would oscillate for ever 
 over the paths only finds the turning shares, and `propagate` then finds the flows that follow from those.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -65,6 +65,17 @@ def turning_flows(trie: PathTrie, reduction_factor: Floats, turns: Turns) -> Flo
     sums = np.zeros((len(turns.onto) + len(reduction_factor), 2))
     _count_turns(trie, reduction_factor, turns.start.astype(np.uint32), turns.slot.astype(np.uint32), sums)
     return sums[: len(turns.onto), 1]
+
+
+class LoaderState(NamedTuple):
+    """What a loading starts from. A loading changes the `flows` in place, but replaces the other arrays."""
+
+    flows: Flows
+    inflow: Floats
+    reduction_factor: Floats
+    assumed: Floats
+    step: Floats
+    change: Floats
 
 
 class Loader:
@@ -164,13 +175,14 @@ class Loader:
         self._step, self._change = np.clip(self._step * np.where(swings, 0.5, 1.5), LEAST_STEP, 1), change
         self._assumed = np.where(self._step < 1, self._assumed * np.exp(self._step * change), self.reduction_factor)
 
-    def copy_of_state(self) -> dict[str, Any]:
-        """What a loading starts from. Junctions that have locked stay locked, unless `go_back_to` is given this."""
-        names = "inflow", "reduction_factor", "_assumed", "_step", "_change"  # a loading replaces these arrays
-        return {name: getattr(self, name) for name in names} | {"flows": Flows(*map(np.copy, self.flows))}
+    def copy_of_state(self) -> LoaderState:
+        """Junctions that have locked stay locked, unless `go_back_to` is given a state from before."""
+        flows = Flows(*map(np.copy, self.flows))
+        return LoaderState(flows, self.inflow, self.reduction_factor, self._assumed, self._step, self._change)
 
-    def go_back_to(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, flows=Flows(*map(np.copy, state["flows"])))
+    def go_back_to(self, state: LoaderState) -> None:
+        flows, self.inflow, self.reduction_factor, self._assumed, self._step, self._change = state
+        self.flows = Flows(*map(np.copy, flows))
 
     def settle(self, accuracy: float) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.

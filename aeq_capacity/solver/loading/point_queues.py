@@ -13,4 +13,4 @@ class PointQueues(SoftPolicy):
     def method(self, algorithm: str) -> str:
         if super().method(algorithm) == "dpf-basic":
             raise InputError("'dpf-basic' is the paper's procedure for hard limits, so it has no queues. Use 'dpf'.")
-        return "queues"
+        return self.name

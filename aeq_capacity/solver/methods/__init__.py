@@ -5,6 +5,7 @@ from .method import Method
 from .multipliers import AugmentedLagrangian, DynamicPenalty
 from .paper import PaperProcedure
 from .queues import QueueEquilibrium
+from .spillback import SpillbackEquilibrium
 
 # The algorithms that a user can choose. A policy may run one of them by another method.
 ALGORITHMS: dict[str, type[Method]] = {
@@ -13,4 +14,4 @@ ALGORITHMS: dict[str, type[Method]] = {
     "alm": AugmentedLagrangian,
     "ipf": InnerPenalty,
 }
-METHODS = ALGORITHMS | {"queues": QueueEquilibrium}
+METHODS = ALGORITHMS | {"queue": QueueEquilibrium, "spillback": SpillbackEquilibrium}

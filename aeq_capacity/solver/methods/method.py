@@ -148,7 +148,7 @@ class Method(ABC):
             return ColumnRule(add / 4 if has_sectors else add, keep, heavy, TUNING.add_share)
         return ColumnRule(
             add,
-            self._widening * min(max(TUNING.keep_share * gap, TUNING.least_kept), TUNING.most_kept),
+            self._widening * min(max(TUNING.keep_share * gap, TUNING.most_kept / 2), TUNING.most_kept),
             heavy,
             TUNING.add_share,
         )
@@ -174,7 +174,7 @@ class Method(ABC):
                 max(self._budget * TUNING.adaptation ** (1 if wanting else -1), TUNING.first_budget), TUNING.most_budget
             )
         if excess > TUNING.setback * self._last_excess:
-            self._widening = min(self._widening * TUNING.widening, MOST_WIDENING)
+            self._widening = min(self._widening * TUNING.boost, MOST_WIDENING)
         self._last_excess = excess
         most = TUNING.most_budget_when_large if len(self.engine.sectors) == 1 else TUNING.most_budget_with_sectors
         budget = self._budget * TUNING.iteration_work + min(self._budget, most) * self.engine.column_work

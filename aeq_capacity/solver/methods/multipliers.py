@@ -153,7 +153,7 @@ class DynamicPenalty(Method):
 
         held = limited[self.delay[limited] < engine.problem.max_delay[limited]]
         self.limits_error = dot(self.delay[held], np.abs(engine.usage[held] - engine.problem.limit[held]))
-        near = TUNING.nearly_there * self.settings.gap * measures.total_cost
+        near = TUNING.aim * self.settings.gap * measures.total_cost
         if overrun > 0 and overrun + slackness < near and measures.absolute_gap < near:
             repair(engine, held, self.delay, trip_cost)
             self.fineness = max(self.fineness * TUNING.finer, FINEST)

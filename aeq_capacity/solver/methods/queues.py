@@ -1,21 +1,18 @@
-"""Equilibrium with residual queues: flow shifts on a local model of the costs, and a loading that renews it, in turn.
-
-With spillback, a cold run first solves for point queues, and then shrinks the storage to its true size in stages. The
-equilibrium need not be unique, and that start makes the run repeatable. It also lets drivers leave a junction before
-it locks.
-"""
+"""Equilibrium with point queues: flow shifts on a local model of the costs, and a loading that renews it, in turn."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats, dot
-from ..loading.loader import CONSISTENT, Loader, outflows
+from ..loading.loader import CONSISTENT, Loader, LoaderState, outflows
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from ..paths.gap import Gap
 from ..paths.least_delays import least_delays
+from ..paths.segments import AlternativeSegments
 from ..paths.trie import PathTrie
 from ..proportionality.listing import split_in_proportion
 from .method import Method, Outcome, Settings
@@ -26,15 +23,13 @@ from .queue_shifts import Effect, QueueModel, shift_through_queues
 TRACE = 0.01
 # Routes are split alike at most so often, within so many iterations.
 MOST_SPLITS, SPLIT_ITERATIONS = 12, 60
-# A step that locks the junctions is tried at so many lengths.
-TRIALS = 3
 
 
 class Snapshot(NamedTuple):
     """The paths and their loading, to which a run can go back."""
 
     tries: list[PathTrie]
-    loading: dict[str, Any]
+    loading: LoaderState
 
 
 def _copies(tries: Iterable[PathTrie]) -> list[PathTrie]:
@@ -49,14 +44,12 @@ class QueueEquilibrium(Method):
         self._effect = Effect(
             np.zeros(engine.size, np.uint32), np.zeros((engine.size, 3)), np.zeros(engine.size, np.uint8)
         )
-        self._is_proportional, self._trust, self._most_trust = False, 1.0, 1.0
-        self._starts: list[Snapshot] = []  # of this stage's last iterations
+        self._is_proportional = False
         self._best: tuple[float, Snapshot | None] = np.inf, None
 
     def resume(self, delay: Floats) -> None:
         """The delays follow from the paths, so only those are taken over."""
         self._first_gap = self.settings.gap
-        self.loader.use_storage()
 
     def _load(self, gap: float | None) -> None:
         """Load closely enough for this gap, or with None, until the loading is consistent."""
@@ -64,7 +57,7 @@ class QueueEquilibrium(Method):
         if gap is None:
             self.loader.settle(min(CONSISTENT, self.settings.gap / self._steepness))
         else:
-            self.loader.load(TUNING.loading_margin * min(gap, 1.0) / self._steepness)
+            self.loader.load(TUNING.gap_reduction * min(gap, 1.0) / self._steepness)
         self.delay[: problem.links] = self.loader.delays(problem.period) + problem.closed_delay[: problem.links]
 
     def begin(self) -> None:
@@ -83,13 +76,6 @@ class QueueEquilibrium(Method):
         cost = self.costs.times() + self.engine.problem.link_delay(self.delay)
         return cost, dot(self.loader.demand, np.where(np.isinf(cost), 0, cost)) + self.engine.fixed_total()
 
-    def _shrink_storage(self, total_cost: float) -> None:
-        while self.loader.is_too_roomy and self._link_costs()[1] <= TUNING.stage_cost * total_cost:
-            self.loader.use_storage(float(np.clip(self.loader.roominess * TUNING.shrinking, 1, TUNING.first_roominess)))
-            self._load(1.0)
-        self._load(1.0)
-        self._best, self._starts, self.stage = (np.inf, None), [], self.stage + 1
-
     def _generate_columns(self, last: Gap | None) -> Gap:
         engine, problem, (cost, total) = self.engine, self.engine.problem, self._link_costs()
         excess = engine.measure_gap(engine.route_costs(cost), self.column_rule(last, total))
@@ -97,10 +83,10 @@ class QueueEquilibrium(Method):
         return Gap(total, excess, 0.0, 0.0, 0.0, saturation, np.nan)
 
     def _measure(self, last: Gap | None) -> Gap:
-        measures = self._generate_columns(last)
-        if measures.gap <= max(TUNING.rough_gap, self.settings.gap) and self.loader.is_too_roomy:
-            self._shrink_storage(measures.total_cost)
-            measures = self._generate_columns(measures)
+        return self._confirmed(self._generate_columns(last))
+
+    def _confirmed(self, measures: Gap) -> Gap:
+        """If the gap seems to be met on a rough loading, measure it again on a consistent one."""
         if self.loader.error > CONSISTENT and measures.meets(self.settings.gap):
             self._load(None)
             measures = self._generate_columns(measures)
@@ -133,10 +119,12 @@ class QueueEquilibrium(Method):
         first, splits, goal = self._snapshot(), 0, np.inf
         for _ in range(SPLIT_ITERATIONS):
             if splits < MOST_SPLITS and (measures.gap <= goal or self.may_stop(measures)):
-                splits = splits + 1 if split_in_proportion(self.engine, measures.gap) else MOST_SPLITS
-                self._load(None)
-                measures = self._measure(measures)
-                goal = TUNING.split_reduction * measures.gap
+                if split_in_proportion(self.engine, measures.gap):
+                    self._load(None)
+                    splits, measures = splits + 1, self._measure(measures)
+                    goal = TUNING.split_reduction * measures.gap
+                else:
+                    splits = MOST_SPLITS
             if self.may_stop(measures):
                 return measures
             self.improve(measures)
@@ -146,64 +134,37 @@ class QueueEquilibrium(Method):
         return self._measure(measures)
 
     def may_stop(self, measures: Gap) -> bool:
-        return self.loader.error <= CONSISTENT and not self.loader.is_too_roomy and super().may_stop(measures)
+        return self.loader.error <= CONSISTENT and super().may_stop(measures)
 
-    def _shift(self, model: QueueModel, tolerance: float) -> int:
-        """Make some passes over the alternative segments, and return their work."""
-        work, trace = 0, TRACE * self.settings.gap
-        for each in self.engine.segments * TUNING.passes:
-            each.reach = self.costs.reach_of(each) if each.reach is None else each.reach
-            work += shift_through_queues(each.paths, each.constant, each.reach, model, self._effect, tolerance, trace)
-        return work
+    def _shift(self, step: int, model: QueueModel, tolerance: float) -> int:
+        """Make the passes that come before an iteration's loading number `step`, and return their work.
 
-    def _step_without_locking(self, gap: float) -> float:
-        """Make as much of the shifts as the trust region allows, and load them. Return the share that was made.
-
-        The local model cannot foresee that a queue will reach its own head round a block, and lock the junctions. So a
-        step that raises the true total cost sharply is undone and shortened. The region grows again after a success.
-        A lock may show only a loading later. Then no step is short enough, and this returns 0.
+        The sectors' turns are spread evenly over the loadings, and each turn brings a pass with it.
         """
-        takes, loading = [each.shorter_steps() for each in self.engine.segments], self.loader.copy_of_state()
-        most = self._link_costs()[1] * TUNING.stage_cost
-        for share in self._trust / 4.0 ** np.arange(TRIALS):
-            for take in takes:
-                take(share)
-            self._load(gap)
-            if self._link_costs()[1] <= most:
-                self._trust = min(share * TUNING.adaptation, self._most_trust)
-                return share
-            self.loader.go_back_to(loading)
-        return 0.0
+        engine, trace = self.engine, TRACE * self.settings.gap
 
-    def _retreat(self, gap: float) -> None:
-        """Go back to where the iteration before this one began, and take shorter steps from now on."""
-        self._go_back_to(self._starts[0])
+        def visit(each: AlternativeSegments) -> int:
+            each.reach = self.costs.reach_of(each) if each.reach is None else each.reach
+            return shift_through_queues(each.paths, each.constant, each.reach, model, self._effect, tolerance, trace)
+
+        turns = ceil((step + 1) * len(engine.sectors) / TUNING.loadings_per_screening) - engine.refreshed
+        work = sum(sum(engine.refresh(tolerance, visit, model.cost)[1]) for _ in range(turns))
+        return work + sum(map(visit, engine.segments * (TUNING.passes - (turns > 0))))
+
+    def _load_shifts(self, gap: float) -> bool:
+        """Load the flows that the shifts have left, closely enough for this gap. Return whether the shifts stand."""
+        self.engine.hand_back()
         self._load(gap)
-        self._starts.pop()
-        self._trust = self._most_trust = self._most_trust / 2
-        self.costs.shorten(0.0, self.costs.cost)
+        return True
 
     def improve(self, measures: Gap) -> None:
         engine, gap, effort = self.engine, max(measures.gap, self.settings.gap), self.effort(measures)
         firmness, problem = min(TUNING.steepest / self._steepness, 1.0), engine.problem
         tolerance, model = effort.tolerance * firmness, self.costs.renew(firmness)
-        if self.loader.roominess < np.inf:
-            self._starts = [*self._starts[-1:], self._snapshot()]
         for step in effort.steps():
-            cost_before, shifted = model.cost.copy(), False
-            while engine.refreshed * TUNING.loadings_per_screening < (step + 1) * len(engine.sectors):
-                engine.refresh(tolerance, model.cost)
-                if shifted := self.loader.roominess == np.inf:
-                    effort.budget -= self._shift(model, tolerance)
-            if not shifted:
-                effort.budget -= self._shift(model, tolerance)
-            if self.loader.roominess == np.inf:
-                engine.hand_back()
-                self._load(gap)
-            elif share := self._step_without_locking(gap):
-                self.costs.shorten(share, cost_before)
-            else:
-                return self._retreat(gap)
+            effort.budget -= self._shift(step, model, tolerance)
+            if not self._load_shifts(gap):
+                break
             effort.budget -= engine.steps + TUNING.iteration_work // 8
             model = self.costs.renew(firmness)
             lag = np.abs(model.links["wait"] - np.where(problem.impassable, 0, self.delay[: problem.links]))
@@ -212,15 +173,16 @@ class QueueEquilibrium(Method):
             ):
                 break
         engine.settle()
-        engine.usage[:] = engine.problem.usage(self.loader.demand + engine.problem.preload)
+        engine.usage[:] = problem.usage(self.loader.demand + problem.preload)
+
+    def _go_back_to_best(self) -> None:
+        self._go_back_to(self._best[1] or self._snapshot())
 
     def outcome(self, measures: Gap) -> Outcome:
         """A run that has not converged goes back to the best paths that it found."""
         engine, problem, loader = self.engine, self.engine.problem, self.loader
         if not self.may_stop(measures):
-            self._go_back_to(self._best[1] or self._snapshot())
-            self._shrink_storage(np.inf)
-            loader.use_storage()
+            self._go_back_to_best()
             self._load(None)
             measures = self._generate_columns(measures)
         class_flow = np.zeros((len(problem.classes), problem.links))

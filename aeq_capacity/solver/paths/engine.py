@@ -1,7 +1,9 @@
 """The state that every method works on: path flows, link flows and cost curves."""
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from ..parameters import TUNING
 from ..problem import Pairs, Problem
 from ..routing import hierarchy
 from ..routing.hierarchy import Weights
-from ..routing.router import BLOCK_ORIGINS, Router
+from ..routing.router import BLOCK_ORIGINS, Result, Router
 from .column_generation import KEEP_AND_ADD_NONE, ColumnRule, Routes, judge, update_columns
 from .diagonalisation import Interactions
 from .gradient_projection import Costs, Membership, scratch_for, shift_flows
@@ -214,6 +216,11 @@ class Engine:
         count = min(TUNING.sectors, len(self.blocks) // SECTOR_BLOCKS, self.steps // TUNING.worth_threads)
         self.sectors = divided(self.blocks, max(count, 1) if at_full >= self.demand else 1)
 
+    def unite(self) -> None:
+        """Make one sector of the whole problem. Call this only between iterations."""
+        if len(self.sectors) > 1:
+            self.sectors = divided(self.blocks, 1)
+
     def measure_gap(self, costs: list[Floats], rule: ColumnRule) -> float:
         """Start an iteration, and return the absolute gap at these link `costs`.
 
@@ -266,18 +273,9 @@ class Engine:
         sector.segments, sector.written = segments, segments.written
         return segments
 
-    def refresh(self, tolerance: float, link_cost: Floats | None = None) -> int:
-        """Give the next sector its turn: find its new paths, if they are due, and screen it. Return the work done.
-
-        Parameters
-        ----------
-        tolerance
-            An unused path is left out unless it would save more than this.
-        link_cost
-            The link costs to use in place of the tangents'.
-        """
-        costs, count, queued = self._class_costs(link_cost), len(self.sectors), link_cost is not None
-        sector, margin = self.sectors[self.refreshed % count], np.inf if self.steps < TUNING.few_steps else -tolerance
+    def _take_turn(self, sector: Sector[Block], costs: list[Floats], tolerance: float, queued: bool) -> int:
+        """Find the sector's new paths, if they are due, and screen it. Return the work done."""
+        count, margin = len(self.sectors), np.inf if self.steps < TUNING.few_steps else -tolerance
         if sector.segments:
             sector.segments.hand_back()
         for other in self.sectors:
@@ -288,6 +286,33 @@ class Engine:
             self._price(sector.blocks, [np.maximum(cost, 0) for cost in costs], self._rule)
         self.refreshed += 1
         return self.steps // count + 2 * len(self._list(sector, costs, margin, queued).paths.links)
+
+    def refresh(
+        self, tolerance: float, visit: Callable[[AlternativeSegments], Result], link_cost: Floats | None = None
+    ) -> tuple[int, list[Result]]:
+        """Give the next sector its turn, and make one pass over the segments of all sectors.
+
+        Flow shifts can use only one core, so the other sectors are visited while this one takes its turn. The turn sees
+        the costs from before those visits, so the result does not depend on the number of cores.
+
+        Parameters
+        ----------
+        tolerance
+            An unused path is left out unless it would save more than this.
+        visit
+            Shifts the flows on one sector's segments.
+        link_cost
+            The link costs to use in place of the tangents'.
+
+        Returns
+        -------
+        The work of the turn, and what each visit returned.
+        """
+        costs, sector = self._class_costs(link_cost), self.sectors[self.refreshed % len(self.sectors)]
+        others = [each for each in self.segments if each is not sector.segments]
+        turn = partial(self._take_turn, sector, costs, tolerance, link_cost is not None)
+        work, visited = self.map(lambda job: job(), [turn, lambda: [*map(visit, others)]]) if others else (turn(), [])
+        return work, [*visited, *(visit(each) for each in self.segments if each not in others)]
 
     def hand_back(self) -> None:
         """Copy the flow shifts made on the alternative segments back to the blocks' paths."""
@@ -326,17 +351,22 @@ class Engine:
         -------
         The absolute gap met among the active OD pairs, and the work done, in links read.
         """
-        excess, work = 0.0, 0
+        costs, visits = (
+            Costs(self.tangents, self.curves if curves is None else curves, self.membership),
+            itertools.count(),
+        )
+
+        def visit(segments: AlternativeSegments) -> tuple[float, int]:
+            fixed = segments.constant if constants is None else constants[self.segments.index(segments)]
+            return shift_flows(segments.paths, fixed, costs, self._scratch, tolerance, next(visits) > 0)
+
         if self._passes_left <= 0:
-            work, later = self.refresh(tolerance), self.refreshed > len(self.sectors)
+            (work, passed), later = self.refresh(tolerance, visit), self.refreshed > len(self.sectors)
             self._passes_left = max(TUNING.passes, later * TUNING.screening_passes // len(self.sectors))
+        else:
+            work, passed = 0, [*map(visit, self.segments)]
         self._passes_left -= self.steps >= TUNING.few_steps  # a small problem's segments cover all its paths
-        costs = Costs(self.tangents, self.curves if curves is None else curves, self.membership)
-        for at, segments in enumerate(self.segments):
-            fixed = segments.constant if constants is None else constants[at]
-            met, done = shift_flows(segments.paths, fixed, costs, self._scratch, tolerance, at > 0)
-            excess, work = excess + met, work + done
-        return excess, work
+        return sum(excess for excess, _ in passed), work + sum(done for _, done in passed)
 
     def restricted_gap(self) -> float:
         """Return the absolute gap among the known paths."""

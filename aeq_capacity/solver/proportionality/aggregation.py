@@ -17,7 +17,7 @@ def _distinct_steps(trie: PathTrie) -> tuple[Ints, Ints, Ints]:
     return number, builder.parent[: builder.size[0]].copy(), builder.link[: builder.size[0]].copy()
 
 
-def _merged(whole: PathTrie, pair: Ints, kept: Flags, pairs: int) -> tuple[PathTrie, Ints]:
+def merged(whole: PathTrie, pair: Ints, kept: Flags, pairs: int) -> tuple[PathTrie, Ints]:
     """Return a trie of the `kept` paths under the OD pairs `pair`, with equal paths merged, and their new numbers."""
     number, parent, link = _distinct_steps(whole)
     keys, path = np.unique(pair[kept] * len(link) + number[whole.last[kept]], return_inverse=True)
@@ -41,7 +41,7 @@ def pooled(tries: list[PathTrie], places: list[Ints], pairs: int) -> PathTrie:
     """
     whole = joined(tries)
     pair = np.concatenate(places)[pair_of(whole.pair_start)]
-    return _merged(whole, pair, (pair >= 0) & (whole.flow > 0), pairs)[0]
+    return merged(whole, pair, (pair >= 0) & (whole.flow > 0), pairs)[0]
 
 
 def _groups(trie: PathTrie, surcharges: Floats) -> Ints:
@@ -72,7 +72,7 @@ def shared_proportionally(
     whole = joined(tries)
     pair = np.concatenate(places)[pair_of(whole.pair_start)]
     owner, flow = np.repeat(owners, [len(trie.flow) for trie in tries])[pair >= 0], whole.flow[pair >= 0]
-    pool, path = _merged(whole, pair, pair >= 0, pairs)
+    pool, path = merged(whole, pair, pair >= 0, pairs)
     group, found = _groups(pool, surcharges), []
     total = np.bincount(group, pool.flow)
     for own in (owner == trip_class for trip_class in range(len(surcharges))):

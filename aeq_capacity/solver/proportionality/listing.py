@@ -13,6 +13,7 @@ from ..jit import kernel
 from ..paths.engine import Block, Engine
 from ..paths.path_list import Paths, join, pair_of
 from ..paths.trie import PathTrie, list_paths, trie_of
+from .aggregation import merged
 from .dial import BushGraph, edges_into
 from .maximum_entropy import Routes, maximum_entropy_split
 from .route_sums import LEAST_SHARE
@@ -58,11 +59,7 @@ def _with_routes(block: Block, routes: Routes, kept_flow: Floats) -> PathTrie | 
     flow = listed.flow * (routes.portion * demand[routes.pair] / np.bincount(own, listed.flow, len(routes.end)))[own]
     trie = trie_of(join([list_paths(block.paths._replace(flow=kept_flow)), listed._replace(flow=flow)]))
     pair = np.r_[pair_of(block.paths.pair_start), routes.pair[own]]
-    keys, path = np.unique(pair * len(trie.link) + trie.last, return_inverse=True)
-    pair, last = np.divmod(keys, len(trie.link))
-    pair_start = np.searchsorted(pair, np.arange(len(demand) + 1)).astype(np.int32)
-    flow = np.bincount(path, trie.flow).astype(float)
-    return trie._replace(pair_start=pair_start, last=last.astype(np.uint32), flow=flow)
+    return merged(trie, pair, np.ones(len(pair), bool), len(demand))[0]
 
 
 def split_in_proportion(engine: Engine, gap: float) -> bool:
