@@ -248,15 +248,22 @@ def _base_over_periods(
     return _SolvedBase(shared, periods._info, outcome, lambda outcome: outcome, periods._report_data)
 
 
+def _ranking(
+    shared: Base, base_outcome: Callable[[Iterable[Outcome]], Outcome], changes: list[Change], executor: Any
+) -> pd.DataFrame:
+    """Solve the variants without saving anything, and compare each with its reference."""
+    solved = {outcome.name: outcome for outcome in outcomes(shared, changes + extra_runs(changes), executor)}
+    base = base_outcome(solved.values())
+    solved = with_doubts_measured(shared, changes, solved, executor)
+    return table_of(paired(changes, solved, base), base.totals, shared.scenario.policy.max_cost, changes)
+
+
 def _over_periods_in_memory(
     assignment: CapacityAssignment, plan: Plan, changes: list[Change], executor: Any
 ) -> pd.DataFrame:
     with compile_notice(), connected(executor) as executor:
         base = _base_over_periods(assignment, plan, changes, must_converge=False)
-        solved = {outcome.name: outcome for outcome in outcomes(base.shared, changes + extra_runs(changes), executor)}
-        outcome = base.outcome(solved.values())
-        solved = with_doubts_measured(base.shared, changes, solved, executor)
-    return table_of(paired(changes, solved, outcome), outcome.totals, plan.base.policy.max_cost, changes)
+        return _ranking(base.shared, base.outcome, changes, executor)
 
 
 def _solve_in_memory(
@@ -272,10 +279,8 @@ def _solve_in_memory(
         if result and widen_each:
             refuse_repeats(changes := changes + each_widened(result, widen_each))
         shared = _shared(result, changes) if result else Base(scenario, None)
-        solved = {outcome.name: outcome for outcome in outcomes(shared, changes + extra_runs(changes), executor)}
-        base = _base_outcome(result, solved.values()) if result else Outcome(BASE, CANNOT_FIT)
-        solved = with_doubts_measured(shared, changes, solved, executor)
-    table = table_of(paired(changes, solved, base), base.totals, scenario.policy.max_cost, changes)
+        base = partial(_base_outcome, result) if result else lambda variants: Outcome(BASE, CANNOT_FIT)
+        table = _ranking(shared, base, changes, executor)
     return table.loc[[*table.index[:given], *table.time_lost.iloc[given:].sort_values(kind="stable").index]]
 
 

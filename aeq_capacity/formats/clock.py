@@ -121,6 +121,11 @@ def length_of(start: float, end: float) -> float:
     return (end - start) % DAY or (DAY if end != start else 0)
 
 
-def clock_text(minutes: float) -> str:
-    hour, minute = divmod(round(minutes) % DAY, 60)
+def duration_text(minutes: float) -> str:
+    """Hours and minutes, in which the hours go on past 24."""
+    hour, minute = divmod(round(minutes), 60)
     return f"{hour:02}:{minute:02}"
+
+
+def clock_text(minutes: float) -> str:
+    return duration_text(round(minutes) % DAY)

@@ -10,7 +10,7 @@ from ..errors import others
 from ..results.checks.check import over_capacity_remedy, over_capacity_text
 from ..studies.comparison import NOISE, amount
 from ..studies.periods.queue_history import LEAST_QUEUE, Spell
-from ..studies.periods.solved import Baseline, SolvedPeriod, SolvedPeriods, differences
+from ..studies.periods.solved import Baseline, SolvedPeriod, SolvedPeriods, differences, noise_in_hours
 from ..studies.periods.timetable import Step, Timetable
 from ..wording import counted, number, titled
 
@@ -129,9 +129,16 @@ def comparison_verdict(solved: SolvedPeriods, baseline: Baseline) -> Verdict:
         if np.isfinite(sums[[name, f"baseline_{name}"]]).all()
     )
     headline = f"{against} traffic takes {effort}."
+    noise = noise_in_hours(solved, baseline)
+    is_noise = NOISE * sums.baseline_vehicle_hours < abs(sums.time_lost) <= noise
     if is_cut_off := sums.unserved_change > least:
         headline = f"{against} {number(sums.unserved_change)} more trips have no route."
         sentences.append(f"The trips that set out take {effort}, which leaves out those that cannot.")
+    elif is_noise:
+        sentences.append(
+            f"The change in vehicle-hours is within the solver's noise, which may reach {number(noise)}, so do not "
+            "rely on it. A smaller gap lowers the noise."
+        )
     elif (worst := table.time_lost.max()) > NOISE * sums.baseline_vehicle_hours:
         label = table.time_lost.idxmax()
         sentences.append(f"The trips of the period '{label}' lose most, with {number(worst)} vehicle-hours.")
@@ -143,7 +150,7 @@ def comparison_verdict(solved: SolvedPeriods, baseline: Baseline) -> Verdict:
         sentences.append(f"The demand differs, with {amount(wanted, wanted - more, 'trips')}.")
     if is_doubtful := not baseline.summary.converged.all():
         sentences.append("The baseline did not converge, so do not rely on these differences.")
-    is_worse = is_cut_off or is_doubtful or sums.time_lost > NOISE * sums.baseline_vehicle_hours
+    is_worse = is_cut_off or is_doubtful or sums.time_lost > max(NOISE * sums.baseline_vehicle_hours, noise)
     return Verdict("warn" if is_worse else "plain", headline, sentences)
 
 

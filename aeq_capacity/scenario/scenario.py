@@ -119,6 +119,11 @@ class Scenario:
         return self.period.hours if self.period and self.period.hourly else 1.0
 
     @property
+    def modes(self) -> dict[str, str]:
+        """Each class's mode, by the name of the class."""
+        return {demand.name: each.mode for demand, each in zip(self.demands, self.sources.classes, strict=True)}
+
+    @property
     def graph_links(self) -> Links:
         """The links of the classes' graphs, which are these unless a variant has changed them."""
         return self.base.graph_links if self.base else self.links

@@ -122,8 +122,7 @@ def _hairpins(scenario: Scenario, layers: tuple[Inputs, ...], modes: dict[str, s
 
 def resolve_tables(scenario: Scenario, added: Inputs | None) -> Resolved:
     """Match the base's tables to the Scenario's links, which a variant may have added to, and lay `added` over them."""
-    sources, links = scenario.sources, scenario.links
-    modes = {demand.name: each.mode for demand, each in zip(scenario.demands, sources.classes, strict=True)}
+    sources, links, modes = scenario.sources, scenario.links, scenario.modes
     layers, storage = (*sources.added, *filter(None, [added])), scenario.storage.pce[: len(links)]
     base = replace(sources.inputs, limits=None)
     tables = base.resolve(links, lambda field: storage, modes, _hairpins(scenario, layers, modes))

@@ -42,7 +42,7 @@ def _approaches(tables: list[Table | None], links: Links) -> Ints:
 
 def _of_tables(added: Inputs, scenario: Scenario) -> list[Described]:
     links, pairs, found = scenario.links, scenario.links.node_pairs, []
-    modes = {demand.name: each.mode for demand, each in zip(scenario.demands, scenario.sources.classes, strict=True)}
+    modes = scenario.modes
     restricted = np.concatenate([turns for turns, _ in added.restrictions.resolve(links, modes, scenario.period)])
     limited = _approaches([added.turn_limits.table if added.turn_limits else None], links)
     for what, on in (

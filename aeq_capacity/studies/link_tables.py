@@ -128,8 +128,7 @@ class _Edits:
 
     def _read_modes(self, table: Table, sides: Ints, is_new: bool) -> None:
         """A new link with no modes is open to all classes. So is every new link if the graphs have no modes."""
-        sources, filled = self.scenario.sources, table.filled(MODES)
-        modes = {demand.name: each.mode for demand, each in zip(self.scenario.demands, sources.classes, strict=True)}
+        sources, modes, filled = self.scenario.sources, self.scenario.modes, table.filled(MODES)
         allowed: Flags = np.ones((len(modes), len(filled)), bool)
         if filled.any() and not (is_new and list(modes.values()) == [""]):
             allowed = bound_classes(table, modes, sources.mode_names)

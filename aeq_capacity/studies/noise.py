@@ -142,6 +142,11 @@ def _shares(now: Accuracy, before: Accuracy) -> tuple[float, float]:
     )
 
 
+def noise_share(now: Accuracy, before: Accuracy) -> float:
+    """The share of the total cost by which two runs may differ, beyond any moves that were measured."""
+    return sum(_shares(now, before))
+
+
 def _costs(now: Measured, before: Measured) -> Floats:
     """The total cost, as a scale for time, charges, their sum and revenue."""
     time, charges, revenue = (_figures(now[0]) + _figures(before[0])) / 2
@@ -151,7 +156,7 @@ def _costs(now: Measured, before: Measured) -> Floats:
 def noise(now: Measured, before: Measured) -> Floats:
     """The noise in the differences of time, charges, their sum and revenue. The first three are in the unit of time."""
     move = _with_sum(np.array(now[1][1:4]) - before[1][1:4])
-    return MARGIN * np.abs(move) + sum(_shares(now[1], before[1])) * _costs(now, before)
+    return MARGIN * np.abs(move) + noise_share(now[1], before[1]) * _costs(now, before)
 
 
 def is_in_doubt(now: Measured, before: Measured, max_cost: float) -> bool:

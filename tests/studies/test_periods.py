@@ -197,6 +197,13 @@ def test_a_policy_without_queues_and_a_baseline_with_other_periods_are_refused()
         solve_periods(road(), EVENING, baseline=solve_periods(road(), PEAK))
 
 
+@pytest.mark.parametrize(("gap", "is_noise"), [(1e-2, True), (1e-7, False)])
+def test_a_small_change_is_marked_as_noise_only_at_a_rough_gap(gap, is_noise):
+    assignment = queued(grid(gap=gap))
+    after = solve_periods(assignment, [1, 1.02], baseline=solve_periods(assignment, [1, 1]))
+    assert ("within the solver's noise" in " ".join(str(after).split())) == is_noise
+
+
 def test_periods_that_stop_short_warn_once_and_show_in_the_summary():
     assignment = queued(grid(side=5, zones=8, gap=1e-12), 30)
     assignment.max_iter = 1

@@ -10,6 +10,7 @@ import pandas as pd
 from aequilibrae import Project
 
 from ...errors import InputError, choices_hint
+from ...formats.clock import duration_text
 from ...host import database
 from ...results.result import Result
 from ...wording import counted, number
@@ -86,7 +87,7 @@ def require_same_periods(own: Timetable, theirs: dict[str, Any] | Timetable, nam
     """Two runs can be compared only if their periods cover the same times."""
 
     def words(shape: dict[str, Any]) -> str:
-        start = "" if shape["start"] is None else " from {:02}:{:02}".format(*divmod(round(shape["start"]), 60))
+        start = "" if shape["start"] is None else f" from {duration_text(shape['start'])}"
         return f"{counted(len(shape['minutes']), 'period')} in {sum(shape['minutes']):g} minutes{start}"
 
     now, before = _shape(own), _shape(theirs) if isinstance(theirs, Timetable) else theirs

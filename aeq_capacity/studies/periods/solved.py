@@ -10,7 +10,7 @@ from ...results.checks.check import Check, check
 from ...results.link_table import link_table
 from ...results.result import Result
 from ...results.totals import Totals, count_over_capacity, totals
-from ..noise import Accuracy, reached
+from ..noise import Accuracy, noise_share, reached
 from .queue_history import Bottleneck, History, Spell, Standing, all_spells, spell_table, standing_queues
 from .sequence import Plan, added_up
 from .times import Label, Times
@@ -111,6 +111,15 @@ class Baseline(NamedTuple):
     name: str  # as a sentence has it
     summary: pd.DataFrame
     solved: SolvedPeriods | None = None  # A saved baseline has only its summary.
+
+
+def noise_in_hours(solved: SolvedPeriods, baseline: Baseline) -> float:
+    """The solver's noise in the vehicle-hours of all the periods together, as it follows from their gaps."""
+    theirs = baseline.summary[["gap", "vehicle_hours"]].to_numpy(float)
+    return sum(
+        noise_share(own.accuracy, own.accuracy._replace(gap=gap)) * hours
+        for own, (gap, hours) in zip(solved.periods, theirs, strict=True)
+    )
 
 
 def differences(now: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:

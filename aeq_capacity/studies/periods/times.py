@@ -8,7 +8,17 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...formats.clock import DAY, HOW_TO_WRITE, Clock, clock_text, length_of, plain_number, read_clock, read_numbers
+from ...formats.clock import (
+    DAY,
+    HOW_TO_WRITE,
+    Clock,
+    clock_text,
+    duration_text,
+    length_of,
+    plain_number,
+    read_clock,
+    read_numbers,
+)
 from ...formats.tables import Table
 from ...host.names import is_legible
 
@@ -33,7 +43,7 @@ class Times(NamedTuple):
     def text(self, minutes: float) -> str:
         """A time of day, with its day if the profile is longer than one. Without a clock, the hours go on past 24."""
         if not self.has_clock:
-            return "{:02}:{:02}".format(*divmod(round(minutes), 60))
+            return duration_text(minutes)
         return clock_text(minutes) + f" day {round(minutes) // DAY + 1}" * bool(self.length.sum() > DAY)
 
 
