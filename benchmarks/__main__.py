@@ -20,7 +20,7 @@ from .cases import Case, load, names_in
 from .classes import classes
 from .hard_cases import hard_cases
 from .measure import OUTCOME, medians, print_header, print_row, solve_apart, timed, timed_refusal, warm_up
-from .overloaded import metropolitan, overloaded, spillback
+from .overloaded import metropolitan, overloaded, overloaded_cores, spillback
 from .periods import periods
 from .studies import closures
 from .synthetic import random_limits, region
@@ -157,6 +157,7 @@ PARTS = {
         hard_cases,
         peer,
         ratios,
+        overloaded_cores,
         other_limits,
         regions,
         turns,

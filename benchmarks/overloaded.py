@@ -1,7 +1,9 @@
 """Demand that does not fit: every road at its coded capacity, on city networks and on metropolitan ones."""
 
 import argparse
+import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,13 +12,14 @@ import numpy as np
 from aeq_capacity.formats.tntp import read_tntp
 
 from .cases import Case, load
-from .measure import OUTCOME, least_costs, print_header, print_row, solve_apart
+from .measure import OUTCOME, least_costs, medians, print_header, print_row, solve_apart, timed, warm_up
 
+POLICIES = ("queue", "exceed", "unserved")
 GAPS = {"chicago": 1e-6, "austin": 1e-4}
 # By region: its trips, and the policies to run. Sydney is too large to wait for BFW.
 REGIONS = {
     "goldcoast": (139_253, ("queue", "exceed")),
-    "birmingham": (633_870, ("queue", "exceed", "unserved")),
+    "birmingham": (633_870, POLICIES),
     "chicago_regional": (1.36e6, ("queue", "exceed")),
     "sydney": (0.5e6, ()),
 }
@@ -48,7 +51,24 @@ def overloaded(options: argparse.Namespace) -> None:
     for name in options.networks:
         if name in GAPS:
             case = load(options.folder, name, limits=False)
-            _rows(name, case, options.gap or GAPS[name], ("queue", "exceed", "unserved"), options.repeats)
+            _rows(name, case, options.gap or GAPS[name], POLICIES, options.repeats)
+
+
+def _timed_on(cores: int, case: Case) -> float:
+    assignment = case.assignment(1e-4)
+    assignment.set_cores(cores)
+    return timed(assignment)
+
+
+def overloaded_cores(options: argparse.Namespace) -> None:
+    """The time on one core over the time on all of them."""
+    print_header("network", *(f"{policy}, 1 core / {os.cpu_count()}" for policy in POLICIES))
+    for policy in POLICIES:
+        warm_up(policy)
+    for name in (name for name in options.networks if name in GAPS):
+        cases = map(load(options.folder, name, limits=False).at_capacity, POLICIES)
+        times = (medians(options.repeats, partial(_timed_on, 1, case), partial(_timed_on, 0, case)) for case in cases)
+        print_row(name, *(f"{one / every:.2f}" for one, every in times))
 
 
 def spillback(options: argparse.Namespace) -> None:
