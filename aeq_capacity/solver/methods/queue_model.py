@@ -88,7 +88,8 @@ def _renew(model: QueueModel, loaded: Loaded, firmness: float, errors: Floats, m
         link.anchor, link.damping, link.per_exit = np.nan, 0.0, loaded.per_exit[index]
         link.most_spread = 2 * loaded.spread[index] if link.demand + link.to_come > 0 else 1.0
         held_before = max(inflow - link.queue, 0.0) * max(loaded.spread[index] - 1, 0.0)
-        per_inflow = 1 / inflow if loaded.reduction_factor[index] < 1 else link.per_capacity
+        # This is 1 / inflow where the link's own limit holds it. A group's member may be held with almost no inflow.
+        per_inflow = loaded.reduction_factor[index] * link.per_capacity
         link.start_inflow, link.stiffness = inflow, STIFFNESS * model.period * held_before**2 * per_inflow**3
         link.blocker, link.per_served = turn, 1 / loaded.served[index]
         link.blocked_ratio = model.share[turn] * inflow * link.per_served if turn >= 0 else 0.0
