@@ -124,7 +124,8 @@ class Parameters:
     loadings_per_screening: int = _positive(2)
     # The weight that a link's damping gives, at each loading, to the errors of the earlier ones.
     memory: float = _share(0.7)
-    # The weight of the extra cost on changes of a link's inflow. More is steadier under heavy overload, but slower.
+    # The least weight of the extra cost on changes of a link's inflow. More is steadier but slower, so it rises only
+    # while the gap does, and by no more than `boost`.
     stiffness: float = _positive(0.05)
     # The local model's delays are at most as steep as if the period were this many free-flow trips long.
     steepest: float = _positive(20.0)

@@ -9,7 +9,8 @@ forecasts come true.
 Deep in an overloaded network, a link's inflow is mostly the few trips that met no queue before it. When those move,
 they change the delays of all the others, on many links. So a shift also pays for the inflow that it changes, by the
 link's *stiffness*, which grows with the traffic that is held before the link. The trips that seldom arrive then do
-most of the moving, and the model is nearly exact for them. Both extra costs are zero at a loading.
+most of the moving, and the model is nearly exact for them. The stiffness of all links rises after an iteration that
+raised the true gap. Both extra costs are zero at a loading.
 
 With a very long period, delays are so steep in the flow that OD pairs could exchange capacity only in tiny shifts. The
 model then shows only a share of each delay's change, its *firmness*, and keeps the rest from the loading before. That
@@ -31,7 +32,7 @@ from ..paths.segments import ActivePairs, AlternativeSegments, Part, diverging_s
 from ..paths.trie import PathTrie
 from .queue_shifts import QUEUED_LINK, QueueModel, evaluate
 
-MEMORY, STIFFNESS = TUNING.memory, TUNING.stiffness
+MEMORY = TUNING.memory
 
 
 @kernel
@@ -78,7 +79,7 @@ class Loaded(NamedTuple):
 
 
 @in_place
-def _renew(model: QueueModel, loaded: Loaded, firmness: float, errors: Floats, moves: Floats) -> None:
+def _renew(model: QueueModel, loaded: Loaded, firmness: float, stiffness: float, errors: Floats, moves: Floats) -> None:
     """Fill in each link's record, and regress the errors of its forecasts on its moves to find its damping."""
     for index in range(len(model.links)):
         link, turn, inflow = model.links[index], loaded.blocker[index], loaded.inflow[index]
@@ -90,7 +91,7 @@ def _renew(model: QueueModel, loaded: Loaded, firmness: float, errors: Floats, m
         held_before = max(inflow - link.queue, 0.0) * max(loaded.spread[index] - 1, 0.0)
         # This is 1 / inflow where the link's own limit holds it. A group's member may be held with almost no inflow.
         per_inflow = loaded.reduction_factor[index] * link.per_capacity
-        link.start_inflow, link.stiffness = inflow, STIFFNESS * model.period * held_before**2 * per_inflow**3
+        link.start_inflow, link.stiffness = inflow, stiffness * model.period * held_before**2 * per_inflow**3
         link.blocker, link.per_served = turn, 1 / loaded.served[index]
         link.blocked_ratio = model.share[turn] * inflow * link.per_served if turn >= 0 else 0.0
         for again in range(1 + (firmness < 1)):
@@ -118,6 +119,13 @@ class LocalCosts:
         _, self.links["queue"], self.links["to_come"] = loader.carried
         self.cost = np.zeros(problem.links)
         self._errors, self._moves = np.zeros(problem.links), np.zeros(problem.links)
+        self._stiffness, self._last_gap = TUNING.stiffness, np.inf
+
+    def adapt_to(self, gap: float) -> None:
+        """Stiffen the model if the last iteration raised the true gap, and otherwise ease it, more slowly."""
+        change = TUNING.adaptation ** (1 if gap > self._last_gap else -1 / 4)
+        self._stiffness = min(max(change * self._stiffness, TUNING.stiffness), TUNING.boost * TUNING.stiffness)
+        self._last_gap = gap
 
     def times(self) -> Floats:
         """The true running times at the last loading."""
@@ -157,7 +165,7 @@ class LocalCosts:
         loaded = Loaded(
             loader.demand, loader.inflow, loader.reduction_factor, spread, loader.per_capacity, turn, served
         )
-        _renew(model, loaded, firmness, self._errors, self._moves)
+        _renew(model, loaded, firmness, self._stiffness, self._errors, self._moves)
         return model
 
     def shorten(self, share: float, cost_before: Floats) -> None:

@@ -159,6 +159,7 @@ class QueueEquilibrium(Method):
 
     def improve(self, measures: Gap) -> None:
         engine, gap, effort = self.engine, max(measures.gap, self.settings.gap), self.effort(measures)
+        self.costs.adapt_to(measures.gap)
         firmness, problem = min(TUNING.steepest / self._steepness, 1.0), engine.problem
         tolerance, model = effort.tolerance * firmness, self.costs.renew(firmness)
         for step in effort.steps():
