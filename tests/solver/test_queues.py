@@ -154,13 +154,27 @@ def test_any_number_of_cores_gives_the_same_bits():
     pd.testing.assert_frame_equal(*runs, check_exact=True)
 
 
-@needs_shared
-def test_a_hopeless_overload_never_passes_falsely():
+def terrassa(gap, iterations):
+    """Its demand is many times what its roads can carry."""
     case = referee().load("terrassa", limits=False)
     case.links["max_flow"] = case.links.capacity.where(case.links[["tail", "head"]].min(axis=1) > len(case.demand))
-    assignment = queueing(referee().configure(CapacityAssignment(), case, 1e-6))
+    assignment = queueing(referee().configure(CapacityAssignment(), case, gap))
     assignment.set_limits("max_flow")
-    assignment.max_iter = 5
+    assignment.max_iter = iterations
+    return assignment
+
+
+@needs_shared
+def test_a_hopeless_overload_converges():
+    """It does not if the links have no stiffness."""
+    with pytest.warns(UserWarning, match="period"):
+        (assignment := terrassa(1e-4, 70)).execute()
+    assert assignment.check().ok
+
+
+@needs_shared
+def test_a_hopeless_overload_never_passes_falsely():
+    assignment = terrassa(1e-6, 5)
     with pytest.warns(UserWarning) as caught:
         assignment.execute()
     assert any(warning.category is ConvergenceWarning for warning in caught)
