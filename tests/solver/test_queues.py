@@ -166,7 +166,6 @@ def terrassa(gap, iterations):
 
 @needs_shared
 def test_a_hopeless_overload_converges():
-    """It does not if the links have no stiffness."""
     with pytest.warns(UserWarning, match="period"):
         (assignment := terrassa(1e-4, 70)).execute()
     assert assignment.check().ok
