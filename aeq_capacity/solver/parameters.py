@@ -74,7 +74,8 @@ class Parameters:
     # Costs move less without limits, or with sectors, so this multiple alone is enough there.
     free_keep_share: float = _positive(3.0)
     # If the absolute gap grows by this factor, needed paths were removed. The margin within which paths are kept is
-    # then boosted, so that the solver does not keep adding and removing them.
+    # then boosted, so that the solver does not keep adding and removing them. If less storage raises the total cost by
+    # this factor, junctions have locked.
     setback: float = _growth(2.0)
 
     # The passes between two updates of the penalties or two loadings. An iteration's first screening lasts as long.

@@ -168,3 +168,23 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
     solved(guarded := case.assignment(1e-5))
     assert (left, len(retreated)) == ([0], retreats)
     assert guarded.summary().vehicle_hours == pytest.approx(usual.summary().vehicle_hours, rel=1e-3)
+
+
+def test_less_storage_is_put_off_if_it_locks_the_junctions(monkeypatch):
+    """The second step of the first stage is made to lock. The stage must end at the storage of its first step."""
+    case = hard_case(4)
+    case = replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
+    solved(usual := case.assignment(1e-5))
+    load_with, tried = SpillbackEquilibrium._load_with, []
+
+    def locking_load(method, roominess):
+        load_with(method, roominess)
+        tried.append((method.stage, method.loader.roominess))
+        if len(tried) == 2:
+            method.delay *= 100
+            method.loader.flows.receiving[:] = 1e-6
+
+    monkeypatch.setattr(SpillbackEquilibrium, "_load_with", locking_load)
+    solved(guarded := case.assignment(1e-5))
+    assert [roominess for stage, roominess in tried if stage == 0] == pytest.approx([16, 16 / 1.5, 16])
+    assert guarded.summary().vehicle_hours == pytest.approx(usual.summary().vehicle_hours, rel=1e-3)

@@ -4,7 +4,7 @@ A cold run first solves for point queues, and then shrinks the storage to its tr
 not be unique, and that start makes the run repeatable. It also lets drivers leave a junction before it locks.
 
 The local model cannot foresee that a queue will reach its own head round a block. So once queues take up space, a step
-that raises the true total cost sharply is undone and shortened.
+that raises the true total cost sharply is undone and shortened. That goes for steps of the flows and of the storage.
 """
 
 import numpy as np
@@ -37,13 +37,28 @@ class SpillbackEquilibrium(QueueEquilibrium):
         self.loader.use_storage()
 
     def _shrink_storage(self, total_cost: float) -> None:
-        """Begin a new stage, with as little storage as a moderate rise from this total cost allows."""
-        while self.loader.is_too_roomy and self._link_costs()[1] <= TUNING.stage_cost * total_cost:
-            roominess = np.clip(self.loader.roominess / TUNING.adaptation, 1, TUNING.first_roominess)
-            self.loader.use_storage(float(roominess))
-            self._load(1.0)
-        self._load(1.0)
+        """Begin a new stage, with as little storage as a moderate rise from this total cost allows, and no new lock."""
+        first = self.loader.roominess
+        while self.loader.is_too_roomy and (cost := self._link_costs()[1]) <= TUNING.stage_cost * total_cost:
+            roominess, loading = self.loader.roominess, self.loader.copy_of_state()
+            # Only a stage's first step is shortened. After any other, drivers can first adapt to what has changed.
+            for trial in range(TRIALS if roominess == first else 1):
+                self.loader.go_back_to(loading)
+                self._load_with(roominess / min(TUNING.adaptation, roominess) ** 0.5**trial)
+                if not (has_locked := self._link_costs()[1] > TUNING.setback * cost):
+                    break
+            if has_locked and roominess != first:
+                self.loader.go_back_to(loading)
+                self._load_with(roominess)
+            if has_locked or trial:
+                break
         self._best, self._starts, self.stage = (np.inf, None), [], self.stage + 1
+
+    def _load_with(self, roominess: float) -> None:
+        """Load with this multiple of the storage. That takes two loadings, since a lock may show only in the second."""
+        self.loader.use_storage(min(roominess, TUNING.first_roominess))
+        self._load(1.0)
+        self._load(1.0)
 
     def _generate_columns(self, last: Gap | None) -> Gap:
         if self._can_lock:
