@@ -138,11 +138,15 @@ def test_bad_storage_is_refused():
         bare.execute()
 
 
+def spilling_case():
+    case = hard_case(4)
+    return replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
+
+
 @pytest.mark.parametrize(("locks", "retreats"), [(1, 0), (3, 1)])
 def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats):
     """The first trials of a step are made to lock, with huge delays and no flow. Three in a row force a retreat."""
-    case = hard_case(4)
-    case = replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
+    case = spilling_case()
     solved(usual := case.assignment(1e-5))
     step, retreat, left, retreated = (
         SpillbackEquilibrium._step_without_locking,
@@ -172,8 +176,7 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
 
 def test_less_storage_is_put_off_if_it_locks_the_junctions(monkeypatch):
     """The second step of the first stage is made to lock. The stage must end at the storage of its first step."""
-    case = hard_case(4)
-    case = replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
+    case = spilling_case()
     solved(usual := case.assignment(1e-5))
     load_with, tried = SpillbackEquilibrium._load_with, []
 

@@ -40,19 +40,26 @@ class SpillbackEquilibrium(QueueEquilibrium):
         """Begin a new stage, with as little storage as a moderate rise from this total cost allows, and no new lock."""
         first = self.loader.roominess
         while self.loader.is_too_roomy and (cost := self._link_costs()[1]) <= TUNING.stage_cost * total_cost:
-            roominess, loading = self.loader.roominess, self.loader.copy_of_state()
-            # Only a stage's first step is shortened. After any other, drivers can first adapt to what has changed.
-            for trial in range(TRIALS if roominess == first else 1):
-                self.loader.go_back_to(loading)
-                self._load_with(roominess / min(TUNING.adaptation, roominess) ** 0.5**trial)
-                if not (has_locked := self._link_costs()[1] > TUNING.setback * cost):
-                    break
-            if has_locked and roominess != first:
-                self.loader.go_back_to(loading)
-                self._load_with(roominess)
-            if has_locked or trial:
+            if not self._step_storage(TUNING.setback * cost, is_first=self.loader.roominess == first):
                 break
         self._best, self._starts, self.stage = (np.inf, None), [], self.stage + 1
+
+    def _step_storage(self, most_cost: float, is_first: bool) -> bool:
+        """Shrink the storage by one step, and return whether the whole step could be made without a lock.
+
+        A stage's first step is shortened if it locks, and its shortest trial stands even then, so that the run moves
+        on. Any later step that locks is undone, since drivers can first adapt to what has changed.
+        """
+        roominess, loading = self.loader.roominess, self.loader.copy_of_state()
+        for trial in range(TRIALS if is_first else 1):
+            self.loader.go_back_to(loading)
+            self._load_with(roominess / min(TUNING.adaptation, roominess) ** 0.5**trial)
+            if self._link_costs()[1] <= most_cost:
+                return trial == 0
+        if not is_first:
+            self.loader.go_back_to(loading)
+            self._load_with(roominess)
+        return False
 
     def _load_with(self, roominess: float) -> None:
         """Load with this multiple of the storage. That takes two loadings, since a lock may show only in the second."""
