@@ -19,7 +19,7 @@ import numpy as np
 from .cases import Case, load, names_in
 from .classes import classes
 from .hard_cases import hard_cases
-from .measure import OUTCOME, medians, print_header, print_row, solve_apart, timed, timed_refusal, warm_up
+from .measure import OUTCOME, medians, print_header, print_row, solve_apart, timed, timed_refusal, timed_run, warm_up
 from .overloaded import metropolitan, overloaded, overloaded_cores, spillback
 from .periods import periods
 from .studies import closures
@@ -70,12 +70,6 @@ def _ratios(case: Case, unraised: Case, repeats: int) -> list[float]:
     earlier, later = case.assignment(1e-4), replace(case, demand=case.demand * 0.98)
     earlier.execute()
 
-    def run(variant: Case, gap: float = 1e-4, cores: int = 0, warm: bool = False) -> float:
-        assignment = variant.assignment(gap)
-        assignment.set_cores(cores)
-        assignment.warm_start(earlier if warm else None)
-        return timed(assignment)
-
     def two_at_once() -> float:
         """Shows what the machine's second core is worth to work that shares nothing."""
         assignments = [case.assignment(1e-4) for _ in range(2)]
@@ -86,13 +80,13 @@ def _ratios(case: Case, unraised: Case, repeats: int) -> list[float]:
 
     usual, one_core, ideal, cold, warm, rough, rough_free, refusal = medians(
         repeats,
-        lambda: run(case),
-        lambda: run(case, cores=1),
+        lambda: timed_run(case),
+        lambda: timed_run(case, cores=1),
         two_at_once,
-        lambda: run(later),
-        lambda: run(later, warm=True),
-        lambda: run(case, 1e-3),
-        lambda: run(case.with_limits(np.nan), 1e-3),
+        lambda: timed_run(later),
+        lambda: timed_run(later, warm=earlier),
+        lambda: timed_run(case, 1e-3),
+        lambda: timed_run(case.with_limits(np.nan), 1e-3),
         lambda: timed_refusal(unraised.with_limits(unraised.links.capacity).assignment(1e-4)),
     )
     return [rough / rough_free, warm / cold, refusal / usual, one_core / usual, one_core / ideal]

@@ -14,6 +14,7 @@ from aeq_capacity.formats.tntp import read_tntp
 from aeq_capacity.host.memory import make_graph, make_matrix
 
 MOST_ITERATIONS = 1000
+POLICIES = ("queue", "exceed", "unserved")
 # In minutes, for the overflow policies.
 PERIOD, MAX_DELAY, MAX_COST = 60.0, 30.0, 180.0
 

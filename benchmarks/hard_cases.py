@@ -9,10 +9,9 @@ import pandas as pd
 
 from aeq_capacity import CapacityAssignment
 
-from .cases import Case
+from .cases import POLICIES, Case
 from .measure import print_header, print_row, recomputed_gap
 
-POLICIES = ("queue", "exceed", "unserved")
 GAP, MOST_ITERATIONS = 1e-6, 250
 # Warm and cold starts count as agreeing when their vehicle-hours differ by no more than this share.
 AGREEMENT = 1e-3

@@ -16,7 +16,7 @@ from aequilibrae.paths import TrafficAssignment
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from aeq_capacity import InfeasibleDemandError
+from aeq_capacity import CapacityAssignment, InfeasibleDemandError
 from aeq_capacity.arrays import Floats
 
 from .cases import MAX_COST, MAX_DELAY, Case, hearn_case
@@ -45,6 +45,13 @@ def timed(assignment: TrafficAssignment) -> float:
     start = time.perf_counter()
     assignment.execute()
     return time.perf_counter() - start
+
+
+def timed_run(case: Case, gap: float = 1e-4, cores: int = 0, warm: CapacityAssignment | None = None) -> float:
+    assignment = case.assignment(gap)
+    assignment.set_cores(cores)
+    assignment.warm_start(warm)
+    return timed(assignment)
 
 
 def timed_refusal(assignment: TrafficAssignment) -> float:

@@ -11,10 +11,9 @@ import numpy as np
 
 from aeq_capacity.formats.tntp import read_tntp
 
-from .cases import Case, load
-from .measure import OUTCOME, least_costs, medians, print_header, print_row, solve_apart, timed, warm_up
+from .cases import POLICIES, Case, load
+from .measure import OUTCOME, least_costs, medians, print_header, print_row, solve_apart, timed_run, warm_up
 
-POLICIES = ("queue", "exceed", "unserved")
 GAPS = {"chicago": 1e-6, "austin": 1e-4}
 # By region: its trips, and the policies to run. Sydney is too large to wait for BFW.
 REGIONS = {
@@ -54,20 +53,15 @@ def overloaded(options: argparse.Namespace) -> None:
             _rows(name, case, options.gap or GAPS[name], POLICIES, options.repeats)
 
 
-def _timed_on(cores: int, case: Case) -> float:
-    assignment = case.assignment(1e-4)
-    assignment.set_cores(cores)
-    return timed(assignment)
-
-
 def overloaded_cores(options: argparse.Namespace) -> None:
     """The time on one core over the time on all of them."""
     print_header("network", *(f"{policy}, 1 core / {os.cpu_count()}" for policy in POLICIES))
     for policy in POLICIES:
         warm_up(policy)
     for name in (name for name in options.networks if name in GAPS):
-        cases = map(load(options.folder, name, limits=False).at_capacity, POLICIES)
-        times = (medians(options.repeats, partial(_timed_on, 1, case), partial(_timed_on, 0, case)) for case in cases)
+        case = load(options.folder, name, limits=False)
+        runs = (partial(timed_run, case.at_capacity(policy)) for policy in POLICIES)
+        times = (medians(options.repeats, partial(run, cores=1), run) for run in runs)
         print_row(name, *(f"{one / every:.2f}" for one, every in times))
 
 
