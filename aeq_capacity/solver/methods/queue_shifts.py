@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ..cost_functions import VDF_REACH, running_time
-from ..jit import Records, in_place, inline
+from ..jit import Record, Records, in_place, inline
 from ..loading.propagation import Movements, Supply
 from ..loading.waits import mean_wait
 from ..paths.gradient_projection import SHIFT_ACCURACY
@@ -30,16 +30,18 @@ QUEUED_LINK = np.dtype(
         ("inflow", float),
         ("by_demand", float),  # the derivative of the cost by the demand
         ("by_inflow", float),  # and by the inflow, through its own limit or its running time
-        ("low", float),  # between these inflows, nothing holds it and its cost follows those two derivatives
+        ("low", float),  # between these inflows, its cost follows those two derivatives
         ("high", float),
+        ("start_inflow", float),  # the inflow at the last loading
+        ("stiffness", float),  # the slope of an extra cost on its change, which a trip pays for the inflow that it adds
         ("most_spread", float),  # a bound on demand / inflow, which loses its meaning as a link empties
         ("holder", np.int32),  # FREE, OWN, BLOCKED, or a group's number
         ("blocker", np.int32),  # the turn into a full link that restricts it most, or -1
+        ("factor", float),  # the reduction factor that holds
         ("per_capacity", float),  # 1 / its own limit less the preload
         ("queue", float),  # what is carried over and stands on it at the start, which counts in the inflow
         ("to_come", float),  # what is carried over and has yet to reach it
         ("per_exit", float),  # 1 / the rate at which such a queue clears, while nothing holds the link
-        ("ratio", float),  # the one that holds
         ("by_ratio", float),  # the derivative of the cost by a ratio that a group or a full link sets
         ("blocked_ratio", float),  # what wants to make that turn, over what may
         ("per_served", float),  # 1 / what may
@@ -51,8 +53,6 @@ QUEUED_LINK = np.dtype(
         ("kept", float),  # the part of it that is kept from the last loading, while the model is softened
         ("start", float),  # the demand at the last loading
         ("damping", float),  # the slope of an extra cost on the change since then
-        ("start_inflow", float),  # the inflow at the last loading
-        ("stiffness", float),  # the slope of an extra cost on its change, which a trip pays for the inflow that it adds
     ]
 )
 FREE, OWN, BLOCKED = -1, -2, -3
@@ -73,11 +73,16 @@ class QueueModel(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """What a shift of one trip does. `change` has, by constraint, the demand, the inflow and the ratio that it adds."""
+    """What a shift of one trip does: the demand, the inflow and the ratio that it adds to each constraint."""
 
-    changed: Ints
-    change: Floats
-    listed: Ints  # by constraint: 1 while it is among the `changed`
+    changes: Records
+    place: Ints  # by constraint: its place among the `changes`, counted from 1, or 0 if it has none
+
+
+def empty_effect(size: int) -> Effect:
+    """Allocate the working space of `shift_through_queues` for `size` constraints."""
+    change = np.dtype([("constraint", np.uint32), ("demand", float), ("inflow", float), ("ratio", float)], align=True)
+    return Effect(np.zeros(size, change), np.zeros(size, np.uint32))
 
 
 @inline
@@ -99,14 +104,9 @@ def evaluate(model: QueueModel, index: Any) -> None:
         link.anchor = outflow
         link.time, link.time_slope = running_time(model.curves[index], outflow)
     cost = link.time + link.time_slope * (outflow - link.anchor) + link.damping * (link.demand - link.start)
-    link.ratio, link.holder, link.by_demand, link.by_inflow, link.by_ratio = (
-        ratio,
-        holder,
-        link.damping,
-        link.time_slope,
-        0.0,
-    )
-    link.wait, link.low, link.high = link.kept, np.inf, -np.inf
+    link.factor, link.holder, link.wait, link.low, link.high = 1 / ratio, holder, link.kept, np.inf, -np.inf
+    link.by_demand, link.by_inflow, link.by_ratio = link.damping, link.time_slope, 0.0
+    is_alone = link.blocker < 0 and not len(model.group_ratio)  # only its own limit can hold it
     if holder != FREE or link.queue > 0:
         entering, first, spread = max(inflow - link.queue, 0.0), 0.0, link.most_spread
         if entering > 0:
@@ -124,6 +124,8 @@ def evaluate(model: QueueModel, index: Any) -> None:
         if holder == OWN and growth > 0:
             link.by_demand += model.period * by_last * growth / entering
             link.by_inflow = by_growth / entering
+            if is_alone and link.queue == link.to_come == 0:
+                link.low, link.high = max((1 - VDF_REACH) * inflow, 1 / link.per_capacity), (1 + VDF_REACH) * inflow
         elif holder in (OWN, FREE):
             link.by_inflow += by_growth * per_exit
         else:
@@ -132,53 +134,55 @@ def evaluate(model: QueueModel, index: Any) -> None:
         spread = link.most_spread / 2
         link.wait = max(link.kept + model.period * spread * (pressure - 1) / 2, 0.0)
         link.by_inflow += model.period * spread * pressure / (2 * inflow) if link.wait > 0 and inflow > 0 else 0.0
-    elif link.blocker < 0 and not len(model.group_ratio):
+    elif is_alone:
         link.low = max((1 - VDF_REACH) * link.anchor - link.preload, 0.0)
         link.high = min((1 + VDF_REACH) * link.anchor - link.preload, 1 / link.per_capacity)
     model.cost[index] = cost + link.wait
 
 
 @inline
-def _note(effect: Effect, index: int, count: int) -> int:
-    if not effect.listed[index]:
-        effect.listed[index], effect.changed[count] = 1, index
-        effect.change[index, 0] = effect.change[index, 1] = effect.change[index, 2] = 0.0
-        return count + 1
-    return count
+def _add(effect: Effect, index: Any, demand: float, inflow: float, count: Any) -> tuple[Record, Any]:
+    """Add to a constraint's change. Return that change, and the new count of changes."""
+    if effect.place[index]:
+        change = effect.changes[np.uint32(effect.place[index] - 1)]
+        change.demand += demand
+        change.inflow += inflow
+        return change, count
+    change, effect.place[index] = effect.changes[count], count + 1
+    change.constraint, change.demand, change.inflow, change.ratio = index, demand, inflow, 0.0
+    return change, np.uint32(count + 1)
 
 
-@in_place
-def _follow(links: Ints, reach: float, sign: float, model: QueueModel, effect: Effect, count: int) -> int:
+@inline
+def _follow(links: Ints, reach: float, sign: float, model: QueueModel, effect: Effect, count: Any) -> Any:
     """Follow one trip along a segment, which is written last link first. Add its effect, and return the new count."""
-    displaced, turns = 0.0, model.turns
+    displaced, turns, has_groups = 0.0, model.turns, len(model.group_ratio) > 0
     for slot in range(len(links) - 1, -1, -1):
-        index = links[slot]
-        link, inflow, count = model.links[index], reach + displaced, _note(effect, index, count)
-        effect.change[index, 0] += sign
-        effect.change[index, 1] += sign * inflow
+        index = links[np.uint32(slot)]
+        link, inflow = model.links[index], reach + displaced
+        change, count = _add(effect, index, sign, sign * inflow, count)
         if sign > 0 and link.most_spread * reach < 1:
             link.most_spread = 2 / reach
-        if displaced == 0 and link.low <= link.high:
+        if displaced == 0 and link.holder == FREE and link.blocker < 0 and not has_groups:
             continue
-        rise = inflow * link.per_capacity if link.holder == OWN else 0.0
-        turn = np.int64(link.blocker)  # where the next link is not known, the trip is taken to be caught
-        if slot and (displaced != 0 or link.holder != FREE or turn >= 0):
-            turn = np.int64(turns.start[index])
-            while turns.onto[turn] != links[slot - 1]:
-                turn += 1
+        turn, rise = np.uint32(link.blocker), 0.0  # where the next link is not known, the trip is taken to be caught
+        if slot:
+            turn, onto = turns.start[index], links[np.uint32(slot - 1)]
+            while turns.onto[turn] != onto:
+                turn = np.uint32(turn + 1)
         if link.blocker >= 0:
-            blocked_rise = (reach * (turn == link.blocker) + displaced * model.share[link.blocker]) * link.per_served
-            effect.change[index, 2] += sign * max(blocked_rise, 0.0)
-            rise = blocked_rise if link.holder == BLOCKED else rise
-        if len(model.group_ratio):
+            rise = (reach * (turn == link.blocker) + displaced * model.share[link.blocker]) * link.per_served
+            change.ratio += sign * max(rise, 0.0)
+        if has_groups:
             for member in range(model.supply.membership.start[index], model.supply.membership.start[index + 1]):
                 group = model.supply.membership.group[member]
-                count = _note(effect, group, count)
-                effect.change[group, 2] += sign * inflow * model.member_rate[member]
+                of_group, count = _add(effect, group, 0.0, 0.0, count)
+                of_group.ratio += sign * inflow * model.member_rate[member]
                 rise = inflow * model.member_rate[member] if link.holder == group - len(model.links) else rise
         if link.holder != FREE:
-            reach, displaced = reach / link.ratio, (displaced - link.inflow * rise / link.ratio) / link.ratio
-        if displaced != 0 and slot:
+            lost = inflow if link.holder == OWN else link.inflow * rise * link.factor
+            reach, displaced = reach * link.factor, (displaced - lost) * link.factor
+        if slot:
             displaced = max(displaced * model.share[turn], -reach)
             displaced = displaced if abs(displaced) > NEGLIGIBLE * reach else 0.0
     return count
@@ -189,42 +193,45 @@ def _saving(fixed: float, model: QueueModel, effect: Effect, count: int) -> tupl
     """What one more trip shifted would save, and how fast that falls."""
     slope, size = 0.0, len(model.links)
     for item in range(count):
-        index = effect.changed[item]
+        change = effect.changes[item]
+        index, demand, inflow = change.constraint, change.demand, change.inflow
         if index < size:
-            link, demand, inflow = model.links[index], effect.change[index, 0], effect.change[index, 1]
-            fixed -= inflow * link.stiffness * (link.inflow - link.start_inflow)
-            slope += inflow * link.stiffness * inflow
-            if demand == 0:
-                continue
-            fixed -= demand * model.cost[index]
-            slope += demand * (link.by_demand * demand + link.by_inflow * inflow)
-            if link.holder == BLOCKED or (link.holder >= 0 and effect.listed[size + link.holder]):
-                rise = effect.change[size + link.holder if link.holder >= 0 else np.int64(index), 2]
-                slope += demand * link.by_ratio * rise
+            link = model.links[index]
+            cost = model.cost[index] if demand != 0 else 0.0
+            fixed -= inflow * link.stiffness * (link.inflow - link.start_inflow) + demand * cost
+            slope += inflow * link.stiffness * inflow + demand * (link.by_demand * demand + link.by_inflow * inflow)
+            if link.holder == BLOCKED:
+                slope += demand * link.by_ratio * change.ratio
+            elif link.holder >= 0 and effect.place[size + link.holder]:
+                slope += demand * link.by_ratio * effect.changes[effect.place[size + link.holder] - 1].ratio
     return fixed, max(slope, 0.0)
 
 
 @in_place
-def _move(step: float, model: QueueModel, effect: Effect, count: int) -> None:
-    size, supply = len(model.links), model.supply
+def _move(step: float, model: QueueModel, effect: Effect, count: int) -> bool:
+    """Shift `step` more flow, and return whether any link left the range in which its derivatives hold."""
+    size, supply, bent = len(model.links), model.supply, False
     for item in range(count if len(model.group_ratio) else 0):
-        if effect.changed[item] >= size:
-            model.group_ratio[effect.changed[item] - size] += step * effect.change[effect.changed[item], 2]
+        if effect.changes[item].constraint >= size:
+            model.group_ratio[effect.changes[item].constraint - size] += step * effect.changes[item].ratio
     for item in range(count):
-        index = effect.changed[item]
+        change = effect.changes[item]
+        index = change.constraint
         if index < size:
-            link, demand, inflow = model.links[index], step * effect.change[index, 0], step * effect.change[index, 1]
+            link, demand, inflow = model.links[index], step * change.demand, step * change.inflow
             link.demand += demand
             link.inflow += inflow
             if link.low <= link.inflow <= link.high:
                 model.cost[index] += link.by_demand * demand + link.by_inflow * inflow
             else:
-                link.blocked_ratio += step * effect.change[index, 2]
+                link.blocked_ratio += step * change.ratio
                 evaluate(model, index)
+                bent = True
     for item in range(count if len(model.group_ratio) else 0):
-        group = np.int64(effect.changed[item]) - size
+        group = np.int64(effect.changes[item].constraint) - size
         for slot in range(supply.group_start[group], supply.group_start[group + 1]) if group >= 0 else range(0):
             evaluate(model, np.uint32(supply.member[slot]))
+    return bent
 
 
 @inline
@@ -242,7 +249,8 @@ def _shift(
             target = (low + min(high, most)) / 2
         if attempt == MOST_REFINEMENTS - 1:
             target = max(low, min(least, most))
-        _move(target - moved, model, effect, count)
+        if not _move(target - moved, model, effect, count) and not attempt:
+            return target
         moved, (saving, slope) = target, _saving(extra, model, effect, count)
         if abs(saving) <= enough or (saving > 0 and moved == most):
             break
@@ -304,7 +312,7 @@ def shift_through_queues(
                 away, most = links[link_start[path] : link_start[path + 1]], flow[path]
                 if len(model.group_ratio) and _needs_a_trace(away, most, model):
                     most -= trace * demand
-                count = _follow(away, reach[path], -1.0, model, effect, 0)
+                count = _follow(away, reach[path], -1.0, model, effect, np.uint32(0))
                 count = _follow(
                     links[link_start[cheapest] : link_start[cheapest + 1]], reach[path], 1.0, model, effect, count
                 )
@@ -312,6 +320,6 @@ def shift_through_queues(
                 flow[path] -= moved
                 flow[cheapest] += moved
                 for item in range(count):
-                    effect.listed[effect.changed[item]] = 0
+                    effect.place[effect.changes[item].constraint] = 0
                 work += 4 * count
     return work // 2

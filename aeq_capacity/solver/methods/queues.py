@@ -17,7 +17,7 @@ from ..paths.trie import PathTrie
 from ..proportionality.listing import split_in_proportion
 from .method import Method, Outcome, Settings
 from .queue_model import LocalCosts
-from .queue_shifts import Effect, QueueModel, shift_through_queues
+from .queue_shifts import QueueModel, empty_effect, shift_through_queues
 
 # The trace of flow that stays on a group's member is this share of the target gap, so that it cannot spoil the gap.
 TRACE = 0.01
@@ -41,9 +41,7 @@ class QueueEquilibrium(Method):
         super().__init__(engine, settings)
         self.loader = Loader(engine)
         self.costs, self._steepness = LocalCosts(engine, self.loader), 1.0
-        self._effect = Effect(
-            np.zeros(engine.size, np.uint32), np.zeros((engine.size, 3)), np.zeros(engine.size, np.uint8)
-        )
+        self._effect = empty_effect(engine.size)
         self._is_proportional = False
         self._best: tuple[float, Snapshot | None] = np.inf, None
 
