@@ -31,6 +31,7 @@ class Parameters:
     """Each value must lie strictly between the bounds that its field gives."""
 
     # An iteration's passes stop at this share of the last absolute gap, since the set of paths is about to change.
+    # So on a crowded network, they skip the OD pairs and the sets of segments that together hold no more than that.
     # With queues, the loadings between the passes are as accurate as that.
     gap_reduction: float = _share(0.1)
     # Without limits there are no delays to fit too closely, so the passes go on to this share.
@@ -71,7 +72,7 @@ class Parameters:
     # kept between half of `most_kept` and all of it. A smaller one makes delays oscillate and warm starts slower.
     keep_share: float = _positive(30.0)
     most_kept: float = _share(0.1)
-    # Costs move less without limits, or with sectors, so this multiple alone is enough there.
+    # Without limits, and on a crowded network, this multiple alone is enough.
     free_keep_share: float = _positive(3.0)
     # If the absolute gap grows by this factor, needed paths were removed. The margin within which paths are kept is
     # then boosted, so that the solver does not keep adding and removing them. If less storage raises the total cost by
@@ -121,7 +122,7 @@ class Parameters:
     # A repair can raise the gap, so each one multiplies the goal of the later passes by this.
     finer: float = _share(0.3)
 
-    # With queues, the loadings between screenings.
+    # With queues, the loadings between screenings. An iteration that may be the last ends with as many again.
     loadings_per_screening: int = _positive(2)
     # The weight that a link's damping gives, at each loading, to the errors of the earlier ones.
     memory: float = _share(0.7)
@@ -135,7 +136,7 @@ class Parameters:
     # Storage starts at this multiple of its true size. In each stage, it shrinks until it has raised the total cost by
     # the second factor. A step of the flows that raises the total cost by as much is undone.
     first_roominess: float = _growth(16.0)
-    stage_cost: float = _growth(1.1)
+    stage_cost: float = _growth(1.05)
 
     def __post_init__(self) -> None:
         for each in fields(self):

@@ -55,8 +55,8 @@ def trie_with(*pairs):
     return trie_of(Paths(*starts, links, np.array([flow for flow, _ in paths], float)))
 
 
-def listed(trie, cost, margin, earlier=None):
-    active, excess = screen(trie, np.array(cost, float), link_keys(len(cost), 0), margin)
+def listed(trie, cost, margin, earlier=None, least_excess=0.0):
+    active, excess = screen(trie, np.array(cost, float), link_keys(len(cost), 0), margin, least_excess, 10.0)
     segments = AlternativeSegments(
         [Part(trie, active, None)], len(cost), lambda work, items: [*map(work, items)], earlier
     )
@@ -73,6 +73,15 @@ def test_pairs_that_have_the_same_segments_move_as_one():
     segments.paths.flow[:] = np.where(segments.paths.flow == 8, 4, 5)
     segments.hand_back()
     assert trie.flow.tolist() == [0, 3, 4, 2, 0, 7]
+
+
+@pytest.mark.parametrize(("least_excess", "flows"), [(0, [1, 2, 20]), (3, [2, 20]), (100, [20])])
+def test_light_pairs_with_little_gap_are_left_out_but_their_gap_still_counts(least_excess, flows):
+    """The pairs have 1, 2 and 20 trips, and absolute gaps of 1, 4 and 0. A pair is heavy from 10 trips."""
+    trie = trie_with([(1, [0]), (0, [1])], [(2, [2]), (0, [3])], [(12, [4]), (8, [5])])
+    _, found, excess = listed(trie, [2, 1, 3, 1, 1, 1], 0.0, least_excess=least_excess)
+    assert [sum(flow for _, flow in each) for each in found] == flows
+    assert excess == 5
 
 
 def test_segments_that_were_written_before_are_the_same_among_new_ones():

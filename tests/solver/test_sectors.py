@@ -64,3 +64,11 @@ def test_a_warm_start_from_the_same_model_is_done_at_once(sectors, policy):
 def test_a_network_whose_trips_seldom_meet_a_full_limit_has_one_sector(sectors):
     solved(crowded("queue", 0.5).assignment(GAP))
     assert sectors[-1] == 1
+
+
+@pytest.mark.parametrize("policy", ["exceed", "queue"])
+def test_what_a_crowded_network_skips_does_not_keep_it_from_a_tight_gap(sectors, policy):
+    case = crowded(policy)
+    results = solved(case.assignment(1e-8))
+    assert sectors[-1] == 3
+    assert -1e-9 < recomputed_gap(case, results, 0.0) <= 1.01e-8

@@ -145,7 +145,7 @@ def spilling_case():
 
 @pytest.mark.parametrize(("locks", "retreats"), [(1, 0), (3, 1)])
 def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats):
-    """The first trials of a step are made to lock, with huge delays and no flow. Three in a row force a retreat."""
+    """The first trials of a step lock, with huge delays and no flow. Three force a retreat to more storage."""
     case = spilling_case()
     solved(usual := case.assignment(1e-5))
     step, retreat, left, retreated = (
@@ -167,10 +167,15 @@ def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats)
             patch.setattr(method, "_load", load, raising=False)
             return step(method, gap)
 
+    def noted_retreat(method, gap):
+        roominess = method.loader.roominess
+        retreat(method, gap)
+        retreated.append(method.loader.roominess / roominess)
+
     monkeypatch.setattr(SpillbackEquilibrium, "_step_without_locking", locking_step)
-    monkeypatch.setattr(SpillbackEquilibrium, "_retreat", lambda *given: retreated.append(retreat(*given)))
+    monkeypatch.setattr(SpillbackEquilibrium, "_retreat", noted_retreat)
     solved(guarded := case.assignment(1e-5))
-    assert (left, len(retreated)) == ([0], retreats)
+    assert (left, retreated) == ([0], [pytest.approx(1.5)] * retreats)
     assert guarded.summary().vehicle_hours == pytest.approx(usual.summary().vehicle_hours, rel=1e-3)
 
 
@@ -180,8 +185,8 @@ def test_less_storage_is_put_off_if_it_locks_the_junctions(monkeypatch):
     solved(usual := case.assignment(1e-5))
     load_with, tried = SpillbackEquilibrium._load_with, []
 
-    def locking_load(method, roominess):
-        load_with(method, roominess)
+    def locking_load(method, roominess, most_cost):
+        load_with(method, roominess, most_cost)
         tried.append((method.stage, method.loader.roominess))
         if len(tried) == 2:
             method.delay *= 100

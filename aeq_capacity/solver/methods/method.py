@@ -142,10 +142,12 @@ class Method(ABC):
             )
         add = TUNING.add_share * min(last.absolute_gap, TUNING.first_gap * last.total_cost) / pairs
         gap = last.share(last.absolute_gap)
-        if (has_sectors := len(self.engine.sectors) > 1) or not len(self.engine.problem.limited):
+        if self.engine.is_crowded or not len(self.engine.problem.limited):
             # By the time of a sector's turn, the turns before it have closed much of the gap that was measured.
-            keep = min(TUNING.free_keep_share * gap, TUNING.most_kept)
-            return ColumnRule(add / 4 if has_sectors else add, keep, heavy, TUNING.add_share)
+            add = add / 4 if len(self.engine.sectors) > 1 else add
+            # Where many limits bind, many paths tie, so that no margin would keep their number down.
+            light = heavy if self.engine.is_crowded else 0.0
+            return ColumnRule(add, min(TUNING.free_keep_share * gap, TUNING.most_kept), heavy, TUNING.add_share, light)
         return ColumnRule(
             add,
             self._widening * min(max(TUNING.keep_share * gap, TUNING.most_kept / 2), TUNING.most_kept),

@@ -28,28 +28,37 @@ from ..loading.loader import Loader, reach_of_steps
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from ..paths.path_list import Paths
-from ..paths.segments import ActivePairs, AlternativeSegments, Part, diverging_step
-from ..paths.trie import PathTrie
+from ..paths.segments import ActivePairs, AlternativeSegments, Part
+from ..paths.trie import ROOT, PathTrie
 from .queue_shifts import QUEUED_LINK, QueueModel, evaluate
 
 MEMORY = TUNING.memory
 
 
 @kernel
-def _diverging_reach(trie: PathTrie, active: ActivePairs, pas: Ints, origin: Ints, factor: Floats, sets: int) -> Floats:
+def _diverging_reach(
+    trie: PathTrie, active: ActivePairs, pas: Ints, origin: Ints, factor: Floats, first_link: Ints
+) -> Floats:
     """By active OD pair: the share of its trips that reach the place where its paths part.
 
     To find that place is slow, so the pairs of one origin that have the same set of segments share the first one's.
     """
-    reach, passing, known, pair = np.empty(len(pas)), reach_of_steps(trie, factor), np.full(sets, -1, np.int32), 0
+    reach, passing, known, pair = (
+        np.empty(len(pas)),
+        reach_of_steps(trie, factor),
+        np.full(len(first_link), -1, np.int32),
+        0,
+    )
     first_of_origin = 0
     for at in range(len(reach)):
         while trie.pair_start[pair + 1] <= active.path[active.start[at]]:
             pair += 1
             first_of_origin = at if origin[pair] != origin[pair - 1] else first_of_origin
         if known[pas[at]] < first_of_origin:
-            known[pas[at]] = at
-            reach[at] = passing[diverging_step(trie, active.path[active.start[at] : active.start[at + 1]])]
+            known[pas[at]], step = at, trie.last[active.path[active.start[at]]]
+            while trie.link[step] != first_link[pas[at]] and step != ROOT:
+                step = trie.parent[step]
+            reach[at] = passing[trie.parent[step]]
         reach[at] = reach[known[pas[at]]]
     return reach
 
@@ -176,12 +185,13 @@ class LocalCosts:
     def reach_of(self, segments: AlternativeSegments) -> Floats:
         """By segment: the mean share of its trips that get through the queues before it."""
 
-        sets = len(segments.paths.pair_start) - 1
+        pair_start, link_start, links, _ = segments.paths
+        first_link = links[link_start[pair_start[:-1] + 1] - 1]
         origins = {id(block.paths): block.pairs.lane for block in self.engine.blocks}
 
         def work(item: tuple[Part, Ints]) -> Floats:
             (trie, active, _), pas = item
-            return _diverging_reach(trie, active, pas, origins[id(trie)], self.loader.reduction_factor, sets)
+            return _diverging_reach(trie, active, pas, origins[id(trie)], self.loader.reduction_factor, first_link)
 
         sums = np.zeros((2, len(segments.paths.flow)))
         for ((trie, active, _), pas), reach in zip(segments.parts, self.engine.map(work, segments.parts), strict=True):

@@ -270,7 +270,14 @@ def _needs_a_trace(links: Ints, flow: float, model: QueueModel) -> bool:
 
 @in_place
 def shift_through_queues(
-    segments: Paths, fixed: Floats, reach: Floats, model: QueueModel, effect: Effect, tolerance: float, trace: float
+    segments: Paths,
+    fixed: Floats,
+    reach: Floats,
+    model: QueueModel,
+    effect: Effect,
+    tolerance: float,
+    least_excess: float,
+    trace: float,
 ) -> int:
     """Make one pass over all sets of alternative segments.
 
@@ -286,6 +293,8 @@ def shift_through_queues(
         Working space.
     tolerance
         Cost differences up to this are left alone.
+    least_excess
+        So is a set whose absolute gap is below this.
     trace
         The share of a set's flow that stays on a member of a group which would otherwise be empty. An empty member
         shows the wait of a driver who met no queue before it, which would draw the same traffic back at once.
@@ -298,7 +307,7 @@ def shift_through_queues(
     work = len(links)
     for pas in range(len(pair_start) - 1):
         first, last = pair_start[pas], pair_start[pas + 1]
-        cheapest, least, dearest, demand = first, np.inf, -np.inf, 0.0
+        cheapest, least, dearest, total, demand = first, np.inf, -np.inf, 0.0, 0.0
         for path in range(first, last):
             cost = fixed[path]
             for slot in range(np.uint64(link_start[path]), np.uint64(link_start[path + 1])):
@@ -306,8 +315,9 @@ def shift_through_queues(
             if cost < least:
                 cheapest, least = path, cost
             if flow[path] > 0:
-                dearest, demand = max(dearest, cost), demand + flow[path]
-        for path in range(first, last if dearest - least > tolerance else first):
+                dearest, total, demand = max(dearest, cost), total + flow[path] * cost, demand + flow[path]
+        is_due = dearest - least > tolerance and not 0 < total - demand * least < least_excess
+        for path in range(first, last if is_due else first):
             if path != cheapest and flow[path] > 0:
                 away, most = links[link_start[path] : link_start[path + 1]], flow[path]
                 if len(model.group_ratio) and _needs_a_trace(away, most, model):

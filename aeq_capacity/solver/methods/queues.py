@@ -43,7 +43,7 @@ class QueueEquilibrium(Method):
         self.costs, self._steepness = LocalCosts(engine, self.loader), 1.0
         self._effect = empty_effect(engine.size)
         self._is_proportional = False
-        self._best: tuple[float, Snapshot | None] = np.inf, None
+        self._best: tuple[tuple[float, float], Snapshot | None] = (np.inf, np.inf), None
 
     def resume(self, delay: Floats) -> None:
         """The delays follow from the paths, so only those are taken over."""
@@ -94,8 +94,9 @@ class QueueEquilibrium(Method):
         measures = self._measure(last)
         if self.may_stop(measures) and not self._is_proportional and self.engine.steps < TUNING.few_steps:
             self._is_proportional, measures = True, self._made_proportional(measures)
-        if measures.gap < self._best[0] and not self.may_stop(measures):
-            self._best = measures.gap, self._snapshot()
+        rank = self.loader.roominess if self.loader.is_too_roomy else 1.0, measures.gap  # the true storage counts first
+        if rank < self._best[0] and not self.may_stop(measures):
+            self._best = rank, self._snapshot()
         return measures
 
     def _snapshot(self) -> Snapshot:
@@ -134,20 +135,18 @@ class QueueEquilibrium(Method):
     def may_stop(self, measures: Gap) -> bool:
         return self.loader.error <= CONSISTENT and super().may_stop(measures)
 
-    def _shift(self, step: int, model: QueueModel, tolerance: float) -> int:
-        """Make the passes that come before an iteration's loading number `step`, and return their work.
-
-        The sectors' turns are spread evenly over the loadings, and each turn brings a pass with it.
-        """
-        engine, trace = self.engine, TRACE * self.settings.gap
+    def _shift(self, turns: int, passes: int, model: QueueModel, tolerance: float) -> int:
+        """Give so many sectors their turns, make at least so many passes, and return the work. A turn brings a pass."""
+        engine, trace, least_excess = self.engine, TRACE * self.settings.gap, self.engine.least_excess()
 
         def visit(each: AlternativeSegments) -> int:
             each.reach = self.costs.reach_of(each) if each.reach is None else each.reach
-            return shift_through_queues(each.paths, each.constant, each.reach, model, self._effect, tolerance, trace)
+            return shift_through_queues(
+                each.paths, each.constant, each.reach, model, self._effect, tolerance, least_excess, trace
+            )
 
-        turns = ceil((step + 1) * len(engine.sectors) / TUNING.loadings_per_screening) - engine.refreshed
         work = sum(sum(engine.refresh(tolerance, visit, model.cost)[1]) for _ in range(turns))
-        return work + sum(map(visit, engine.segments * (TUNING.passes - (turns > 0))))
+        return work + sum(map(visit, engine.segments * max(passes - turns, 0)))
 
     def _load_shifts(self, gap: float) -> bool:
         """Load the flows that the shifts have left, closely enough for this gap. Return whether the shifts stand."""
@@ -161,7 +160,8 @@ class QueueEquilibrium(Method):
         firmness, problem = min(TUNING.steepest / self._steepness, 1.0), engine.problem
         tolerance, model = effort.tolerance * firmness, self.costs.renew(firmness)
         for step in effort.steps():
-            effort.budget -= self._shift(step, model, tolerance)
+            turns = ceil((step + 1) * len(engine.sectors) / TUNING.loadings_per_screening) - engine.refreshed
+            effort.budget -= self._shift(turns, TUNING.passes, model, tolerance)
             if not self._load_shifts(gap):
                 break
             effort.budget -= engine.steps + TUNING.iteration_work // 8
@@ -171,8 +171,21 @@ class QueueEquilibrium(Method):
                 sum(each.absolute_gap(model.cost) for each in engine.segments) + dot(lag, self.loader.demand)
             ):
                 break
+        if engine.is_crowded and TUNING.gap_reduction * gap < self.settings.gap:
+            self._polish(gap, firmness, tolerance, model)
         engine.settle()
         engine.usage[:] = problem.usage(self.loader.demand + problem.preload)
+
+    def _polish(self, gap: float, firmness: float, tolerance: float, model: QueueModel) -> None:
+        """End an iteration that may be the last with short steps, of one pass each.
+
+        Most of the gap that a long step leaves is the local model's error, which is in proportion to the flow moved.
+        """
+        for _ in range(TUNING.loadings_per_screening):
+            self._shift(0, 1, model, tolerance)
+            if not self._load_shifts(gap):
+                break
+            model = self.costs.renew(firmness)
 
     def _go_back_to_best(self) -> None:
         self._go_back_to(self._best[1] or self._snapshot())

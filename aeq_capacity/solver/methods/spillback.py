@@ -10,6 +10,7 @@ that raises the true total cost sharply is undone and shortened. That goes for s
 import numpy as np
 
 from ...arrays import Floats
+from ..loading.loader import PATIENCE
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from ..paths.gap import Gap
@@ -25,6 +26,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
         self._trust = self._most_trust = 1.0  # the share of the next step that is tried first, and its bound
+        self._stage_gap = TUNING.rough_gap  # the gap at which a stage with too much storage ends
         self._starts: list[Snapshot] = []  # of this stage's last two iterations
         self._cost_before = self.costs.cost.copy()  # the model's link costs before the last shifts
 
@@ -42,7 +44,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
         while self.loader.is_too_roomy and (cost := self._link_costs()[1]) <= TUNING.stage_cost * total_cost:
             if not self._step_storage(TUNING.setback * cost, is_first=self.loader.roominess == first):
                 break
-        self._best, self._starts, self.stage = (np.inf, None), [], self.stage + 1
+        self._starts, self.stage = [], self.stage + 1
 
     def _step_storage(self, most_cost: float, is_first: bool) -> bool:
         """Shrink the storage by one step, and return whether the whole step could be made without a lock.
@@ -53,19 +55,21 @@ class SpillbackEquilibrium(QueueEquilibrium):
         roominess, loading = self.loader.roominess, self.loader.copy_of_state()
         for trial in range(TRIALS if is_first else 1):
             self.loader.go_back_to(loading)
-            self._load_with(roominess / min(TUNING.adaptation, roominess) ** 0.5**trial)
+            self._load_with(roominess / min(TUNING.adaptation, roominess) ** 0.5**trial, most_cost)
             if self._link_costs()[1] <= most_cost:
                 return trial == 0
         if not is_first:
             self.loader.go_back_to(loading)
-            self._load_with(roominess)
+            self._load_with(roominess, most_cost)
         return False
 
-    def _load_with(self, roominess: float) -> None:
-        """Load with this multiple of the storage. That takes two loadings, since a lock may show only in the second."""
+    def _load_with(self, roominess: float, most_cost: float) -> None:
+        """Load with this multiple of the storage until the flows are roughly settled, since a lock may show late."""
         self.loader.use_storage(min(roominess, TUNING.first_roominess))
-        self._load(1.0)
-        self._load(1.0)
+        for _ in range(PATIENCE):
+            self._load(TUNING.rough_gap)
+            if self.loader.error <= TUNING.rough_gap or self._link_costs()[1] > most_cost:
+                break
 
     def _generate_columns(self, last: Gap | None) -> Gap:
         if self._can_lock:
@@ -74,7 +78,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
 
     def _measure(self, last: Gap | None) -> Gap:
         measures = self._generate_columns(last)
-        if measures.gap <= max(TUNING.rough_gap, self.settings.gap) and self.loader.is_too_roomy:
+        if measures.gap <= max(self._stage_gap, self.settings.gap) and self.loader.is_too_roomy:
             self._shrink_storage(measures.total_cost)
             measures = self._generate_columns(measures)
         return self._confirmed(measures)
@@ -87,9 +91,9 @@ class SpillbackEquilibrium(QueueEquilibrium):
             self._starts = [*self._starts[-1:], self._snapshot()]
         super().improve(measures)
 
-    def _shift(self, step: int, model: QueueModel, tolerance: float) -> int:
+    def _shift(self, turns: int, passes: int, model: QueueModel, tolerance: float) -> int:
         self._cost_before = model.cost.copy()
-        return super()._shift(step, model, tolerance)
+        return super()._shift(turns, passes, model, tolerance)
 
     def _load_shifts(self, gap: float) -> bool:
         if not self._can_lock:
@@ -103,11 +107,12 @@ class SpillbackEquilibrium(QueueEquilibrium):
         """Make as much of the shifts as the trust region allows, and load them. Return the share that was made.
 
         The region grows again after a success. A lock may show only a loading after the step that caused it. Then no
-        step is short enough, and this returns 0.
+        step is short enough, and this returns 0. It does so too if the region has shrunk until steps are of no use.
         """
         takes, loading = [each.shorter_steps() for each in self.engine.segments], self.loader.copy_of_state()
         most = self._link_costs()[1] * TUNING.stage_cost
-        for share in self._trust / 4.0 ** np.arange(TRIALS):
+        shares = self._trust / 4.0 ** np.arange(TRIALS)
+        for share in shares[shares >= self._most_trust / 4.0 ** (TRIALS - 1)]:
             for take in takes:
                 take(share)
             self._load(gap)
@@ -118,11 +123,17 @@ class SpillbackEquilibrium(QueueEquilibrium):
         return 0.0
 
     def _retreat(self, gap: float) -> None:
-        """Go back to where the iteration before this one began, and take shorter steps from now on."""
+        """Go back to where the iteration before this one began, with more storage, and take shorter steps from now on.
+
+        With the same storage, those flows would still be about to lock. With more, drivers can first move away, and
+        later stages last until a smaller gap to give them the time.
+        """
         self._go_back_to(self._starts[0])
+        self.loader.use_storage(self.loader.roominess * TUNING.adaptation)
         self._load(gap)
-        self._starts.pop()
-        self._trust = self._most_trust = self._most_trust / 2
+        self._starts, self.stage = [], self.stage + 1
+        self._trust = self._most_trust = self._most_trust / TUNING.adaptation
+        self._stage_gap = max(self._stage_gap / TUNING.boost, TUNING.gap_reduction * TUNING.rough_gap)
 
     def _go_back_to_best(self) -> None:
         """The best paths may be those of a stage with too much storage, but a result has the true storage."""

@@ -18,6 +18,7 @@ class ColumnRule(NamedTuple):
     keep: float  # an unused path stays while it costs at most this share more than the shortest
     heavy: float  # for an OD pair with less demand than this, `keep` is reduced in proportion
     share: float = 0.0  # `add` is at least this share of the block's absolute gap per OD pair
+    light: float = 0.0  # an OD pair with less demand than this keeps no unused path
 
 
 KEEP_AND_ADD_NONE = ColumnRule(np.inf, np.inf, 1.0)
@@ -87,7 +88,7 @@ def judge(
         for path in range(pair_start[pair], pair_start[pair + 1]):
             best = min(best, path_cost[path])
         least[pair] = min(tree_cost[sink[pairs.destination[pair]], pairs.lane[pair]], routes.shed_cost, best)
-        keep = rule.keep * min(pairs.demand[pair] / rule.heavy, 1.0)
+        keep = rule.keep * min(pairs.demand[pair] / rule.heavy, 1.0) if pairs.demand[pair] >= rule.light else -1.0
         for path in range(pair_start[pair], pair_start[pair + 1]):
             if flow[path] > 0:
                 excess += flow[path] * (path_cost[path] - least[pair])

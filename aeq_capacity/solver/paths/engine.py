@@ -92,7 +92,9 @@ class Engine:
         seeds = [next(at for at, other in enumerate(self._fixed) if np.array_equal(own, other)) for own in self._fixed]
         self._keys = [link_keys(self.size, seed) for seed in seeds]
         self._constants = [own if own[:-1].any() or own[-1] < np.inf else None for own in self.class_constant]
-        self.sectors = divided(blocks, 1)
+        self.sectors, self.is_crowded = divided(blocks, 1), False
+        # Most OD pairs and sets of segments hold next to none of the gap. Together, this much of it is left alone.
+        self._negligible = 0.0
         self._held = Sector(blocks)  # while it has segments, passes visit these and no others
         self._rule, self._passes_left, self.refreshed = KEEP_AND_ADD_NONE, 0.0, 0  # `refreshed` counts sectors' turns
         self.class_flow = np.zeros((len(problem.classes), self.size))
@@ -152,7 +154,9 @@ class Engine:
         routes = self._routes(block, cost, weights)
         return update_columns(block.pairs, block.paths, sums(block.paths, cost), block.least, routes, rule)
 
-    def part(self, trip_class: int, paths: PathTrie, cost: Floats, margin: float) -> tuple[Part, float]:
+    def part(
+        self, trip_class: int, paths: PathTrie, cost: Floats, margin: float, negligible: float = 0.0
+    ) -> tuple[Part, float]:
         """Screen one path trie for active OD pairs.
 
         Parameters
@@ -161,12 +165,15 @@ class Engine:
             The class, and one of its path tries.
         cost, margin
             The link costs and the margin for unused paths, as in `screen`.
+        negligible
+            The most absolute gap that may be left out, over all the OD pairs of the problem.
 
         Returns
         -------
         The active OD pairs, and the absolute gap among the known paths.
         """
-        active, excess = screen(paths, cost, self._keys[trip_class], margin)
+        least_excess, heavy = negligible / self.pairs, self.demand / self.pairs
+        active, excess = screen(paths, cost, self._keys[trip_class], margin, least_excess, heavy)
         return Part(paths, active, self._constants[trip_class]), excess
 
     def weigh(self, costs: list[Floats]) -> list[Weights]:
@@ -210,11 +217,12 @@ class Engine:
         return excess
 
     def divide(self) -> None:
-        """Divide the problem into sectors, if it is large and its mean trip meets at least one limit that is full."""
+        """Divide the problem into sectors if it is *crowded*: it is large, and its mean trip meets a full limit."""
         limited = self.problem.limited
         at_full = self.usage[limited][self.usage[limited] >= (1 - TUNING.rough_gap) * self.problem.limit[limited]].sum()
         count = min(TUNING.sectors, len(self.blocks) // SECTOR_BLOCKS, self.steps // TUNING.worth_threads)
-        self.sectors = divided(self.blocks, max(count, 1) if at_full >= self.demand else 1)
+        self.is_crowded = count > 1 and at_full >= self.demand
+        self.sectors = divided(self.blocks, count if self.is_crowded else 1)
 
     def unite(self) -> None:
         """Make one sector of the whole problem. Call this only between iterations."""
@@ -227,7 +235,14 @@ class Engine:
         The `rule` for columns is applied at once if there is one sector. Otherwise it waits for each sector's turn.
         """
         self._rule = rule
-        return self.generate_columns(costs, rule if len(self.sectors) == 1 else KEEP_AND_ADD_NONE)
+        excess = self.generate_columns(costs, rule if len(self.sectors) == 1 else KEEP_AND_ADD_NONE)
+        self._negligible = TUNING.gap_reduction * excess if self.is_crowded else 0.0
+        return excess
+
+    def least_excess(self) -> float:
+        """Return the absolute gap below which a set of segments is not worth a shift."""
+        sets = sum(len(each.paths.pair_start) - 1 for each in self.segments)
+        return self._negligible / sets if sets else 0.0
 
     @property
     def has_sectors_to_price(self) -> bool:
@@ -263,12 +278,16 @@ class Engine:
         shared = self.problem.link_delay(cost[:-1]) if link_cost is None else link_cost
         return [self.spread(shared, cost[-1] * (link_cost is None)) + constant for constant in self.class_constant]
 
-    def _screen(self, blocks: list[Block], costs: list[Floats], margin: float) -> tuple[list[Part], float]:
-        done = self.map(lambda block: self.part(block.trip_class, block.paths, costs[block.trip_class], margin), blocks)
+    def _screen(
+        self, blocks: list[Block], costs: list[Floats], margin: float, negligible: float = 0.0
+    ) -> tuple[list[Part], float]:
+        done = self.map(
+            lambda block: self.part(block.trip_class, block.paths, costs[block.trip_class], margin, negligible), blocks
+        )
         return [part for part, _ in done], sum(excess for _, excess in done)
 
     def _list(self, sector: Sector[Block], costs: list[Floats], margin: float, queued: bool) -> AlternativeSegments:
-        parts = self._screen(sector.blocks, costs, margin)[0]
+        parts = self._screen(sector.blocks, costs, margin, 0.0 if sector is self._held else self._negligible)[0]
         segments = AlternativeSegments(parts, self.size, self.map, sector.written, queued)
         sector.segments, sector.written = segments, segments.written
         return segments
@@ -356,9 +375,11 @@ class Engine:
             itertools.count(),
         )
 
+        least_excess = self.least_excess() if curves is None else 0.0
+
         def visit(segments: AlternativeSegments) -> tuple[float, int]:
             fixed = segments.constant if constants is None else constants[self.segments.index(segments)]
-            return shift_flows(segments.paths, fixed, costs, self._scratch, tolerance, next(visits) > 0)
+            return shift_flows(segments.paths, fixed, costs, self._scratch, tolerance, least_excess, next(visits) > 0)
 
         if self._passes_left <= 0:
             (work, passed), later = self.refresh(tolerance, visit), self.refreshed > len(self.sectors)

@@ -171,7 +171,13 @@ def _shift(most: float, extra: float, tolerance: float, costs: Costs, scratch: S
 
 @in_place
 def shift_flows(
-    segments: Paths, fixed: Floats, costs: Costs, scratch: Scratch, tolerance: float, is_continued: bool
+    segments: Paths,
+    fixed: Floats,
+    costs: Costs,
+    scratch: Scratch,
+    tolerance: float,
+    least_excess: float,
+    is_continued: bool,
 ) -> tuple[float, int]:
     """Make one pass over all sets of alternative segments. Each flow shift is a Newton step.
 
@@ -185,6 +191,8 @@ def shift_flows(
         The cost curves with their tangents, and working arrays from `scratch_for`.
     tolerance
         A segment gives up flow if it costs more than this above the cheapest.
+    least_excess
+        A set whose absolute gap is below this is left alone.
     is_continued
         Whether no cost has changed since the last call, so that the copy in `scratch` still holds.
 
@@ -210,7 +218,8 @@ def shift_flows(
             if flow[path] > 0:
                 dearest, total, demand = max(dearest, cost), total + flow[path] * cost, demand + flow[path]
         excess += total - demand * least
-        for path in range(first, last if dearest - least > tolerance else first):
+        is_due = dearest - least > tolerance and not 0 < total - demand * least < least_excess
+        for path in range(first, last if is_due else first):
             if path != cheapest and flow[path] > 0:
                 # A set of only two segments has no links in common.
                 count = _differing_links(link_start, links, cheapest, path, last - first > 2, changed, rate, net)

@@ -60,7 +60,9 @@ def _sort_and_sign(key: Ints, last: Ints, path: Ints, first: int, end: int) -> A
 
 
 @kernel
-def screen(trie: PathTrie, link_cost: Floats, link_key: Ints, margin: float) -> tuple[ActivePairs, float]:
+def screen(
+    trie: PathTrie, link_cost: Floats, link_key: Ints, margin: float, least_excess: float, heavy: float
+) -> tuple[ActivePairs, float]:
     """Find the active OD pairs of a path trie.
 
     Parameters
@@ -72,6 +74,9 @@ def screen(trie: PathTrie, link_cost: Floats, link_key: Ints, margin: float) -> 
     margin
         An unused path is included if it costs less than the costliest used path plus this. With a margin of 0 or less,
         only the cheapest unused path may be included.
+    least_excess, heavy
+        An OD pair of next to no demand is left out unless its absolute gap is `least_excess` or more. That bound falls
+        as the demand rises, and is 0 from a demand of `heavy`, since such pairs will be needed as the costs change.
 
     Returns
     -------
@@ -85,17 +90,19 @@ def screen(trie: PathTrie, link_cost: Floats, link_key: Ints, margin: float) -> 
         first, stop, end = pair_start[pair], pair_start[pair + 1], start[count]
         if stop - first < 2:
             continue
-        dearest, least, least_empty = -np.inf, np.inf, np.inf
+        dearest, least, least_empty, demand, own_excess = -np.inf, np.inf, np.inf, 0.0, 0.0
         for own in range(np.uint32(first), np.uint32(stop)):
             own_cost, used = cost[last[own]], flow[own] > 0
             least, dearest = min(least, own_cost), max(dearest, own_cost if used else -np.inf)
             least_empty = min(least_empty, np.inf if used else own_cost)
         for own in range(np.uint32(first), np.uint32(stop)):
             own_cost = cost[last[own]]
-            excess += flow[own] * (own_cost - least) if flow[own] > 0 else 0.0
+            own_excess += flow[own] * (own_cost - least) if flow[own] > 0 else 0.0
+            demand += flow[own]
             path[np.uint32(end)] = own
             end += (flow[own] > 0) | ((own_cost < dearest + margin) & ((margin > 0) | (own_cost == least_empty)))
-        if end - start[count] > 1:
+        excess += own_excess
+        if end - start[count] > 1 and not own_excess < least_excess * (1 - demand / heavy):
             signature[count] = _sort_and_sign(key, last, path, start[count], end)
             count += 1
             start[count] = end
