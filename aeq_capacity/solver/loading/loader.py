@@ -189,9 +189,10 @@ class Loader:
 
         Where junctions have locked, the loading may have no stable state, so this ends once the error stops falling.
         """
-        errors = []
+        errors, self._step, self._change = [], np.ones(len(self._step)), np.zeros(len(self._step))
+        self._assumed = self.reduction_factor
         for _ in range(MOST_LOADINGS):
-            self.load(max(accuracy / 10, min(self.error, 1.0) / 1000))  # the next pass would undo any finer work
+            self.load(max(accuracy, min(self.error, 1.0)) / 1000)
             errors.append(self.error)
             if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or np.argmin(errors) < len(errors) - PATIENCE:
                 break
