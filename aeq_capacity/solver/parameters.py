@@ -50,6 +50,8 @@ class Parameters:
     adaptation: float = _growth(1.5)
     # After a stall or a setback, the value that answers it grows by this larger factor.
     boost: float = _growth(4.0)
+    # The weight of the past in a moving average: of the costs at which sectors get paths, and of a link's errors.
+    memory: float = _share(0.7)
 
     # Passes may do this multiple of column generation's work. The budget grows while new paths gain little.
     first_budget: float = _positive(1.2)
@@ -124,8 +126,6 @@ class Parameters:
 
     # With queues, the loadings between screenings. An iteration that may be the last ends with as many again.
     loadings_per_screening: int = _positive(2)
-    # The weight that a link's damping gives, at each loading, to the errors of the earlier ones.
-    memory: float = _share(0.7)
     # The least weight of the extra cost on changes of a link's inflow. More is steadier but slower, so it rises only
     # while the gap does, and by no more than `boost`.
     stiffness: float = _positive(0.05)

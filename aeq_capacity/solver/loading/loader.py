@@ -27,6 +27,9 @@ MOST_LOADINGS, PATIENCE = 100, 8
 BATCHES = 8
 # A reduction factor that oscillates is followed by at least this share of its change, or it would never arrive.
 LEAST_STEP = 0.05
+# Where trips meet queue after queue, a factor that is followed all the way overshoots, and is then seen to oscillate
+# only a pass later. So it is followed by this share at most.
+CROWDED_STEP = 0.6
 
 
 @kernel
@@ -172,7 +175,8 @@ class Loader:
         # The next pass assumes these factors, but follows one that oscillates only part of the way.
         change = np.log(self.reduction_factor / self._assumed)
         swings = (change * self._change < -(self._change**2) / 2) & (np.abs(change) > accuracy + 100 * ROUNDING_NOISE)
-        self._step, self._change = np.clip(self._step * np.where(swings, 0.5, 1.5), LEAST_STEP, 1), change
+        most = CROWDED_STEP if self.engine.is_crowded else 1.0
+        self._step, self._change = np.clip(self._step * np.where(swings, 0.5, 1.5), LEAST_STEP, most), change
         self._assumed = np.where(self._step < 1, self._assumed * np.exp(self._step * change), self.reduction_factor)
 
     def copy_of_state(self) -> LoaderState:
@@ -189,9 +193,9 @@ class Loader:
 
         Where junctions have locked, the loading may have no stable state, so this ends once the error stops falling.
         """
-        errors, self._step, self._change = [], np.ones(len(self._step)), np.zeros(len(self._step))
-        self._assumed = self.reduction_factor
+        errors = []
         for _ in range(MOST_LOADINGS):
+            # The changes that `propagate` leaves out add up along a route, so it has to be far finer than the goal.
             self.load(max(accuracy, min(self.error, 1.0)) / 1000)
             errors.append(self.error)
             if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or np.argmin(errors) < len(errors) - PATIENCE:

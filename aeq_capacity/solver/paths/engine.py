@@ -20,7 +20,7 @@ from .column_generation import KEEP_AND_ADD_NONE, ColumnRule, Routes, judge, upd
 from .diagonalisation import Interactions
 from .gradient_projection import Costs, Membership, scratch_for, shift_flows
 from .path_list import Paths
-from .sectors import Sector, divided
+from .sectors import Sector, SmoothedCosts, divided
 from .segments import AlternativeSegments, Part, link_keys, screen
 from .trie import PathTrie, empty_trie, link_flows, sums
 
@@ -95,6 +95,7 @@ class Engine:
         self.sectors, self.is_crowded = divided(blocks, 1), False
         # Most OD pairs and sets of segments hold next to none of the gap. Together, this much of it is left alone.
         self._negligible = 0.0
+        self._smoothed = SmoothedCosts()
         self._held = Sector(blocks)  # while it has segments, passes visit these and no others
         self._rule, self._passes_left, self.refreshed = KEEP_AND_ADD_NONE, 0.0, 0  # `refreshed` counts sectors' turns
         self.class_flow = np.zeros((len(problem.classes), self.size))
@@ -302,7 +303,7 @@ class Engine:
                 self._list(other, costs, margin, queued)
         if count > 1 and self.refreshed < count:
             sector.segments = None
-            self._price(sector.blocks, [np.maximum(cost, 0) for cost in costs], self._rule)
+            self._price(sector.blocks, self._smoothed.after(costs), self._rule)
         self.refreshed += 1
         return self.steps // count + 2 * len(self._list(sector, costs, margin, queued).paths.links)
 
