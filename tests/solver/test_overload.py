@@ -55,10 +55,10 @@ def trie_with(*pairs):
     return trie_of(Paths(*starts, links, np.array([flow for flow, _ in paths], float)))
 
 
-def listed(trie, cost, margin, earlier=None, least_excess=0.0):
+def listed(trie, cost, margin, earlier=None, least_excess=0.0, queued=False):
     active, excess = screen(trie, np.array(cost, float), link_keys(len(cost), 0), margin, least_excess, 10.0)
     segments = AlternativeSegments(
-        [Part(trie, active, None)], len(cost), lambda work, items: [*map(work, items)], earlier
+        [Part(trie, active, None)], len(cost), lambda work, items: [*map(work, items)], earlier, queued
     )
     pair_start, link_start, links, flow = segments.paths
     paths = [(sorted(own.tolist()), each) for own, each in zip(np.split(links, link_start[1:-1]), flow, strict=False)]
@@ -73,6 +73,16 @@ def test_pairs_that_have_the_same_segments_move_as_one():
     segments.paths.flow[:] = np.where(segments.paths.flow == 8, 4, 5)
     segments.hand_back()
     assert trie.flow.tolist() == [0, 3, 4, 2, 0, 7]
+
+
+@pytest.mark.parametrize("more", [[], [(1, [0, 8, 7])]])
+@pytest.mark.parametrize("queued", [False, True])
+def test_links_shared_in_the_middle_stay_only_where_queues_are_followed(queued, more):
+    """Both paths use link 3, between two places where they part. Two paths are listed by other code than three are."""
+    trie = trie_with([(3, [0, 1, 3, 4, 7]), (2, [0, 2, 3, 5, 6, 7]), *more])
+    middle = [3] if queued or more else []
+    expected = [(sorted([1, 4, *middle]), 3), (sorted([2, 5, 6, *middle]), 2), *[([8], 1)] * len(more)]
+    assert listed(trie, [1] * 9, 0.0, queued=queued)[1] == [expected]
 
 
 @pytest.mark.parametrize(("least_excess", "flows"), [(0, [1, 2, 20]), (3, [2, 20]), (100, [20])])

@@ -8,7 +8,7 @@ from ...arrays import Flags, Floats, Ints
 from ..jit import in_place, inline, kernel
 from ..problem import Pairs
 from ..routing.hierarchy import SearchSpace, Trees, Weights
-from .trie import ROOT, PathTrie, TrieBuilder, add_step, finish_trie, step_after, trie_builder
+from .trie import ROOT, PathTrie, TrieBuilder, finish_trie, join_steps, step_after, trie_builder
 
 
 class ColumnRule(NamedTuple):
@@ -108,10 +108,12 @@ def _keep_steps(paths: PathTrie, kept: Flags, builder: TrieBuilder, number: Ints
         number[last[path]] |= kept[path]
     for step in range(len(parent) - 1, 0, -1):
         number[parent[np.uint32(step)]] |= number[np.uint32(step)]
-    number[ROOT] = ROOT
-    for step in range(1, len(parent)):
-        if number[np.uint32(step)]:
-            number[np.uint32(step)] = add_step(builder, number[parent[np.uint32(step)]], link[np.uint32(step)])
+    number[ROOT], size = ROOT, np.uint32(1)
+    for step in range(1, len(parent)):  # Without branches: the next step overwrites one that is not kept.
+        is_kept, own = number[np.uint32(step)], np.uint32(step)
+        builder.parent[size], builder.link[size], number[own] = number[parent[own]], link[own], size
+        size = np.uint32(size + is_kept)
+    join_steps(builder, size)
 
 
 @inline

@@ -169,6 +169,42 @@ def _write_set(trie: PathTrie, paths: Ints, first: int, made: Paths, users: Ints
     _drop_shared_links(made, first, len(paths), users, unbroken)
 
 
+@in_place
+def _write_two(trie: PathTrie, paths: Ints, first: int, made: Paths, users: Ints, unbroken: bool) -> None:
+    """Do the same as `_write_set` for the usual two paths, in one walk. The end of `made.links` is working space."""
+    _, last, _, parent, link = trie
+    one, other, links, mark = last[paths[0]], last[paths[1]], made.links, np.int32(first + 1)
+    while link[one] == link[other] and one != ROOT and other != ROOT:
+        one, other = parent[one], parent[other]
+    begin, top = np.uint64(made.link_start[first]), np.uint64(len(links) - 1)
+    end, spare = begin, top
+    while one != other:
+        is_one = one > other
+        links[end], links[spare] = link[one], link[other]
+        end, spare = np.uint64(end + np.uint64(is_one)), np.uint64(spare - np.uint64(not is_one))
+        above_one, above_other = parent[one], parent[other]
+        one, other = above_one if is_one else one, other if is_one else above_other
+    middle = end
+    if unbroken:
+        for slot in range(top - spare):
+            links[np.uint64(end + slot)] = links[np.uint64(top - slot)]
+        end = np.uint64(end + top - spare)
+    else:
+        for slot in range(begin, end):
+            users[links[slot]] = mark
+        for slot in range(np.uint64(spare + np.uint64(1)), np.uint64(top + np.uint64(1))):
+            users[links[slot]] += users[links[slot]] == mark
+        middle = begin
+        for slot in range(begin, end):
+            links[middle] = links[slot]
+            middle = np.uint64(middle + np.uint64(users[links[slot]] == mark))
+        end = middle
+        for slot in range(top - spare):
+            links[end] = links[np.uint64(top - slot)]
+            end = np.uint64(end + np.uint64(users[links[end]] <= mark))
+    made.link_start[first + 1], made.link_start[first + 2] = middle, end
+
+
 @kernel
 def _starts_of(active: ActivePairs, wanted: Ints) -> Ints:
     pair_start = np.zeros(len(wanted) + 1, np.int64)
@@ -206,6 +242,8 @@ def _write_sets(
         made = Paths(pair_start, link_start, links, flow)
         if source[at] < len(known.pair_start) - 1:
             _copy_set(known, source[at], pair_start[at], made)
+        elif last - first == 2:
+            _write_two(trie, active.path[first:last], pair_start[at], made, users, unbroken)
         else:
             _write_set(trie, active.path[first:last], pair_start[at], made, users, unbroken)
     return Paths(pair_start, link_start, links[: link_start[-1]].copy(), flow)

@@ -71,6 +71,15 @@ def add_step(builder: TrieBuilder, after: Any, link: int) -> Any:
 
 
 @inline
+def join_steps(builder: TrieBuilder, size: Any) -> None:
+    """Make the first `size` steps of a `builder` its trie, once their parents and links have been written."""
+    builder.size[0] = size
+    for step in range(np.uint32(1), size):
+        after, builder.child[step] = builder.parent[step], ROOT
+        builder.sibling[step], builder.child[after] = builder.child[after], step
+
+
+@inline
 def step_after(builder: TrieBuilder, after: Any, link: int) -> Any:
     """Return the number of a step, adding the step if it is new.
 
