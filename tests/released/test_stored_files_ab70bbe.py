@@ -157,7 +157,7 @@ def test_the_variants_file_gives_the_same_results(folder, batch, capsys):
 @pytest.mark.parametrize("name", SAVED + MISSING)
 def test_that_releases_queues_are_equilibria_with_the_same_totals(folder, name, monkeypatch):
     """Today's run would go on to the equilibrium in which all pairs split alike, so that step is left out."""
-    monkeypatch.setattr(queues, "split_in_proportion", lambda engine, gap: False)
+    monkeypatch.setattr(queues, "split_in_proportion", lambda engine, gap, share: False)
     store_settings(folder, "queue")
     with opened(folder) as project:
         assignment = assignment_from_project(project)

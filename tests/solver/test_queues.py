@@ -131,9 +131,9 @@ def test_all_pairs_split_alike_whatever_the_start():
         assert sorted(assignment.paths().flow) == pytest.approx([45, 45, 55, 55])
 
 
-@pytest.mark.parametrize("seed", [4, 22, 36])
+@pytest.mark.parametrize("seed", [4, 22, 36, 46, 188])
 def test_generated_cases_do_not_depend_on_the_start(seed):
-    """Without the split in proportion, the hours of these cases differ by 0.5% to 1%."""
+    """Without the split in proportion, their hours differ by up to 1%. In the last two, whole splits would cycle."""
     case = replace(hard_case(seed), policy="queue")
     cold = case.assignment(1e-6)
     solved(cold)

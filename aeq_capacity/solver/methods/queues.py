@@ -113,15 +113,17 @@ class QueueEquilibrium(Method):
         """Go from an equilibrium to the one in which all OD pairs split alike, so that the start does not matter.
 
         To split alike changes whose trips wait in each queue, and so the costs. The two steps therefore alternate until
-        a split leaves the gap within its target. If that fails, the first equilibrium stands.
+        a split leaves the gap within its target. They can overshoot each other for ever, so once a split fails to halve
+        the gap that the last one left, the later ones go half way. If no equilibrium is found, the first one stands.
         """
-        first, splits, goal = self._snapshot(), 0, np.inf
+        first, splits, goal, share, left = self._snapshot(), 0, np.inf, 1.0, np.inf
         for _ in range(SPLIT_ITERATIONS):
             if splits < MOST_SPLITS and (measures.gap <= goal or self.may_stop(measures)):
-                if split_in_proportion(self.engine, measures.gap):
+                if split_in_proportion(self.engine, measures.gap, share):
                     self._load(None)
                     splits, measures = splits + 1, self._measure(measures)
-                    goal = TUNING.split_reduction * measures.gap
+                    share = 1 / 2 if measures.gap > left / 2 else share
+                    goal, left = TUNING.split_reduction * measures.gap, measures.gap
                 else:
                     splits = MOST_SPLITS
             if self.may_stop(measures):

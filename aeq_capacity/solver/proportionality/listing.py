@@ -50,9 +50,9 @@ def _list_routes(bush: BushGraph, share: Floats, end: Ints) -> Paths:
     return Paths(pair_start, link_start[: count + 1], listed[:links], flow[:count])
 
 
-def _with_routes(block: Block, routes: Routes, kept_flow: Floats) -> PathTrie | None:
-    """Add the routes to the block's own paths, which are left with `kept_flow`. Return None if there are too many."""
-    listed, demand = _list_routes(routes.bush, routes.share, routes.end), block.pairs.demand
+def _with_routes(block: Block, routes: Routes, kept_flow: Floats, share: float) -> PathTrie | None:
+    """Add this share of the routes to the block's paths, which keep `kept_flow`. Return None if there are too many."""
+    listed, demand = _list_routes(routes.bush, routes.share, routes.end), share * block.pairs.demand
     if len(listed.pair_start) <= len(routes.end):
         return None
     own = pair_of(listed.pair_start)
@@ -62,11 +62,11 @@ def _with_routes(block: Block, routes: Routes, kept_flow: Floats) -> PathTrie | 
     return merged(trie, pair, np.ones(len(pair), bool), len(demand))[0]
 
 
-def split_in_proportion(engine: Engine, gap: float) -> bool:
+def split_in_proportion(engine: Engine, gap: float, share: float) -> bool:
     """Make all OD pairs split alike between the same alternatives, with no change in any link's demand.
 
-    The costs are those of the last column generation, and `gap` sets how nearly routes must tie. Return whether the
-    paths were replaced.
+    The costs are those of the last column generation, and `gap` sets how nearly routes must tie. Only this `share`
+    of the change is made. Return whether the paths were replaced.
     """
     links = engine.problem.links
     engine.reload()
@@ -74,8 +74,8 @@ def split_in_proportion(engine: Engine, gap: float) -> bool:
     split = maximum_entropy_split(engine.router, engine.blocks, costs, flows, gap, np.zeros(links, bool))
     tries = []
     for index, block in enumerate(engine.blocks if split.is_accurate else []):
-        kept_flow = block.paths.flow * ~split.block_bushes[index].within
-        if (trie := _with_routes(block, next(split.routes(index, block)), kept_flow)) is None:
+        kept_flow = block.paths.flow * (1 - share * split.block_bushes[index].within)
+        if (trie := _with_routes(block, next(split.routes(index, block)), kept_flow, share)) is None:
             return False
         tries.append(trie)
     for block, trie in zip(engine.blocks, tries, strict=False):
