@@ -55,6 +55,23 @@ def test_a_chain_of_equal_limits_queues_at_its_first_link():
     assert list(results.Queue_AB) == pytest.approx([30] + [0] * 10, abs=1e-6)
 
 
+def test_a_ramp_is_shared_by_trips_that_nearly_all_arrive_and_trips_that_seldom_do():
+    """This is the stall of Birmingham in six links. With one slope for each link, the gap stays above 2e-3 here.
+
+    Only a sixtieth of zone 1's trips get past their first limit, so its 500 for zone 3 bring 25 / 3 to the ramp. Zone 2
+    saves 21 by the ramp, and sends y. The wait 30 (500 + y) (1 / 10 - 1 / (25 / 3 + y)) is then 21. It rises by about
+    150 for each trip from zone 2, but by under 3 for each from zone 1.
+    """
+    rows = [(1, 5, 1, 0, 50), (5, 4, 1, 0, NONE), (5, 3, 2, 0, 10), (5, 3, 57, 0, NONE)]
+    rows += [(2, 5, 14, 0, NONE), (2, 3, 37, 0, NONE)]
+    assignment = queueing(linear(rows, {(1, 3): 500, (1, 4): 2500, (2, 3): 500}))
+    with pytest.warns(UserWarning, match="period"):
+        results = solved(assignment)
+    y = max(np.roots([1, 500 - 5 / 3 - 7, -500 * 5 / 3 - 7 * 25 / 3]))
+    assert (results.Queue_Delay_AB[3], results.Demand_AB[5]) == pytest.approx((21, y), rel=1e-4)
+    assert len(assignment.report()) <= 15
+
+
 @pytest.mark.parametrize("make", [two_routes, hearn_assignment])
 def test_long_periods_approach_the_hard_limits(make):
     hard, errors = solved(make()), []

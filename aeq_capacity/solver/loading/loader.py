@@ -14,6 +14,7 @@ from ..jit import kernel
 from ..paths.engine import Engine
 from ..paths.trie import ROOT, PathTrie, step_flows
 from ..problem import Carried, Network, Turns
+from .anderson import Anderson
 from .link_state import BINDING, LinkState
 from .propagation import Flows, Movements, Supply, first_flows, propagate
 from .waits import lower_to_room, mean_waits
@@ -193,13 +194,14 @@ class Loader:
 
         Where junctions have locked, the loading may have no stable state, so this ends once the error stops falling.
         """
-        errors = []
+        errors, anderson = [], Anderson()
         for _ in range(MOST_LOADINGS):
             # The changes that `propagate` leaves out add up along a route, so it has to be far finer than the goal.
             self.load(max(accuracy, min(self.error, 1.0)) / 1000)
             errors.append(self.error)
             if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or np.argmin(errors) < len(errors) - PATIENCE:
                 break
+            self._assumed = np.exp(np.minimum(anderson.next_guess(np.log(self.reduction_factor), self._change), 0))
 
     def inverse_reach(self) -> Floats:
         """By link: all that is bound for it, over what gets there. An empty link has 1, the least that could be met."""
