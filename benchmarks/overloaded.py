@@ -28,6 +28,7 @@ SPILLBACK = [
     ("anaheim", 0.3048, 1.3, 1e-4),
     ("chicago", 1609.344, 1.0, 1e-4),
     ("austin", 0.3048, 0.5, 1e-3),
+    ("austin", 0.3048, 0.6, 1e-3),
 ]
 # Gravity demand falls by a factor e over this many minutes, and pairs with fewer trips than this get none.
 DECAY_MINUTES, FEWEST_TRIPS = 8.0, 1e-3

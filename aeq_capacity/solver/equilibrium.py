@@ -76,7 +76,7 @@ def solve(
 
     history: list[Row] = []
     measures, streak, monitor = None, 0, InfeasibilityMonitor(engine)
-    progress, stage = Progress(max(method_type.patience_rounds, settings.iterations_converged)), method.stage
+    progress = Progress(max(method_type.patience_rounds, settings.iterations_converged))
     while True:
         is_last = len(history) + 1 >= settings.max_iterations or progress.has_stalled
         monitor.look(method.delay, is_last)
@@ -98,8 +98,6 @@ def solve(
             }
         )
         on_iteration(history[-1])
-        if method.stage != stage:
-            progress, stage = Progress(progress.patience), method.stage
         stalled = progress.is_flat and not streak
         progress.record(measures)
         spare = streak - settings.iterations_converged

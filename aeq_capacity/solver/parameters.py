@@ -44,9 +44,9 @@ class Parameters:
     # An iteration that changes the absolute gap by under this share stopped too soon, as when three paths compete for
     # one tight limit. The next iteration spends its whole budget.
     unchanged: float = _share(0.01)
-    # Above this relative gap, the paths are still too poor for exact delays or less storage to be worth the work.
+    # Above this relative gap, the paths are still too poor for exact delays to be worth the work.
     rough_gap: float = _share(0.01)
-    # The budget, the penalty parameter, the trust region and the storage adapt by this factor at a time.
+    # The budget, the penalty parameter and the stiffness adapt by this factor at a time.
     adaptation: float = _growth(1.5)
     # After a stall or a setback, the value that answers it grows by this larger factor.
     boost: float = _growth(4.0)
@@ -77,7 +77,7 @@ class Parameters:
     # Without limits, and on a crowded network, this multiple alone is enough.
     free_keep_share: float = _positive(3.0)
     # If the absolute gap grows by this factor, needed paths were removed. The margin within which paths are kept is
-    # then boosted, so that the solver does not keep adding and removing them. If less storage raises the total cost by
+    # then boosted, so that the solver does not keep adding and removing them. If blocking raises the total cost by
     # this factor, junctions have locked.
     setback: float = _growth(2.0)
 
@@ -127,16 +127,16 @@ class Parameters:
     # With queues, the loadings between screenings. An iteration that may be the last ends with as many again.
     loadings_per_screening: int = _positive(2)
     # The least weight of the extra cost on changes of a link's inflow. More is steadier but slower, so it rises only
-    # while the gap does, and by no more than `boost`.
+    # while the gap does, and by no more than `boost`, or its square where queues block each other.
     stiffness: float = _positive(0.05)
     # The local model's delays are at most as steep as if the period were this many free-flow trips long.
     steepest: float = _positive(20.0)
     # Routes are split alike again whenever the gap that the last split left has fallen by this factor.
     split_reduction: float = _share(0.03)
-    # Storage starts at this multiple of its true size. In each stage, it shrinks until it has raised the total cost by
-    # the second factor. A step of the flows that raises the total cost by as much is undone.
-    first_roominess: float = _growth(16.0)
-    stage_cost: float = _growth(1.05)
+    # With spillback, queues begin to block once route choice is within this relative gap. From then on, a loading may
+    # turn away this share of a link's inflow. More is faster, but gives drivers less time to leave a junction.
+    blocking_gap: float = _share(0.03)
+    blocking_pace: float = _share(0.1)
 
     def __post_init__(self) -> None:
         for each in fields(self):

@@ -47,8 +47,7 @@ def test_sectors_reach_the_gap_with_the_same_bits_on_any_number_of_cores(sectors
         assignment.cores = cores
         sectors.clear()
         runs.append(solved(assignment))
-        assert 3 in sectors
-        assert sectors[-1] == (1 if policy == "spillback" else 3)
+        assert sectors[-1] == 3
     pd.testing.assert_frame_equal(*runs, check_exact=True)
     assert -1e-9 < recomputed_gap(case, runs[0], assignment.unserved().trips.sum()) <= GAP
 

@@ -1,15 +1,17 @@
 """Queues that take up space. The period is 60 minutes, and the expected values are worked by hand."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from aeq_capacity.errors import InputError
+from aeq_capacity.errors import ConvergenceWarning, InputError
 from aeq_capacity.results.checks.check import check
+from aeq_capacity.solver.loading.loader import Loader
 from aeq_capacity.solver.loading.node_model import fair_level
-from aeq_capacity.solver.methods.spillback import SpillbackEquilibrium
+from aeq_capacity.solver.methods.leverage import leverage
 from benchmarks.hard_cases import hard_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
@@ -138,61 +140,61 @@ def test_bad_storage_is_refused():
         bare.execute()
 
 
-def spilling_case():
-    case = hard_case(4)
+def spilling_case(seed):
+    case = hard_case(seed)
     return replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
 
 
-@pytest.mark.parametrize(("locks", "retreats"), [(1, 0), (3, 1)])
-def test_a_step_that_locks_the_junctions_is_undone(monkeypatch, locks, retreats):
-    """The first trials of a step lock, with huge delays and no flow. Three force a retreat to more storage."""
-    case = spilling_case()
-    solved(usual := case.assignment(1e-5))
-    step, retreat, left, retreated = (
-        SpillbackEquilibrium._step_without_locking,
-        SpillbackEquilibrium._retreat,
-        [locks],
-        [],
+def test_no_loading_turns_away_more_than_its_share_of_an_inflow(monkeypatch):
+    """Link 2 takes in 1,000 with a point queue, and 700 in the end. At a tenth each time, that takes four loadings."""
+    inflows, load = [], Loader.load
+
+    def noted(loader, accuracy):
+        load(loader, accuracy)
+        inflows.append(round(loader.inflow[1], 6))
+
+    monkeypatch.setattr(Loader, "load", noted)
+    solved(spilling(in_series(NONE, 600, 1000), {2: 100}))
+    assert list(dict.fromkeys(inflows)) == [1000, 900, 810, 729, 700]
+
+
+def test_leverage_grows_at_each_junction_of_a_queue():
+    """Link 0 is full, and holds links 1 and 2, which have one lane and three. Link 1 is full too, and holds link 3.
+
+    Half of link 1's traffic is bound for link 0, all of link 2's, and a fifth of link 3's is bound for link 1. The
+    tails let out half of their demand of 120 and 60, so their slopes are 30 * 2^2 / 60 = 2 and 30 * 2^2 / 30 = 4.
+    """
+    loader = SimpleNamespace(
+        inflow=np.ones(4),
+        demand=np.array([1.0, 1, 120, 60]),
+        outflow=np.array([1.0, 1, 60, 30]),
+        share=np.array([1 / 2, 1, 1 / 5]),
+        turns=SimpleNamespace(onto=np.array([0, 0, 1])),
+        supply=SimpleNamespace(lanes=np.array([1.0, 1, 3, 1])),
     )
-
-    def locking_step(method, gap):
-        def load(gap):
-            SpillbackEquilibrium._load(method, gap)
-            if left[0]:
-                left[0] -= 1
-                method.delay *= 100
-                method.loader.flows.receiving[:] = 1e-6
-
-        with monkeypatch.context() as patch:
-            patch.setattr(method, "_load", load, raising=False)
-            return step(method, gap)
-
-    def noted_retreat(method, gap):
-        roominess = method.loader.roominess
-        retreat(method, gap)
-        retreated.append(method.loader.roominess / roominess)
-
-    monkeypatch.setattr(SpillbackEquilibrium, "_step_without_locking", locking_step)
-    monkeypatch.setattr(SpillbackEquilibrium, "_retreat", noted_retreat)
-    solved(guarded := case.assignment(1e-5))
-    assert (left, retreated) == ([0], [pytest.approx(1.5)] * retreats)
-    assert guarded.summary().vehicle_hours == pytest.approx(usual.summary().vehicle_hours, rel=1e-3)
+    of_link_1 = 5**2 * 4
+    expected = [(1 / 4 * 2) ** 2 * of_link_1 + (3 / 4) ** 2 * 2, of_link_1, 0, 0]
+    assert leverage(loader, np.array([1, 2, 3]), np.arange(3), 60) == pytest.approx(expected)
 
 
-def test_less_storage_is_put_off_if_it_locks_the_junctions(monkeypatch):
-    """The second step of the first stage is made to lock. The stage must end at the storage of its first step."""
-    case = spilling_case()
-    solved(usual := case.assignment(1e-5))
-    load_with, tried = SpillbackEquilibrium._load_with, []
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_generated_cases_converge(seed):
+    assert solved(spilling_case(seed).assignment(1e-5)).Blocked_AB.any()
 
-    def locking_load(method, roominess, most_cost):
-        load_with(method, roominess, most_cost)
-        tried.append((method.stage, method.loader.roominess))
-        if len(tried) == 2:
-            method.delay *= 100
-            method.loader.flows.receiving[:] = 1e-6
 
-    monkeypatch.setattr(SpillbackEquilibrium, "_load_with", locking_load)
-    solved(guarded := case.assignment(1e-5))
-    assert [roominess for stage, roominess in tried if stage == 0] == pytest.approx([16, 16 / 1.5, 16])
-    assert guarded.summary().vehicle_hours == pytest.approx(usual.summary().vehicle_hours, rel=1e-3)
+def test_a_run_that_stops_before_any_blocking_still_keeps_to_the_storage():
+    assignment = spilling(linear(EXIT, {(1, 2): 1000, (1, 3): 500}), {2: 100})
+    assignment.max_iter = 1
+    with pytest.warns(ConvergenceWarning):
+        assignment.execute()
+    assert assignment.results().Queue_AB.tolist() == pytest.approx([450, 100, 0])
+
+
+def test_a_run_that_cannot_settle_returns_its_best_state_and_names_links():
+    """A ring in this case locks and clears in turn. The result must not be one of the locked states."""
+    case = spilling_case(7)
+    (assignment := case.assignment(1e-6)).max_iter = 12
+    with pytest.warns(ConvergenceWarning, match="spend most on link"):
+        assignment.execute()
+    assert not assignment.check().ok
+    assert assignment.check().gap < 3 * assignment.report().rgap.min()

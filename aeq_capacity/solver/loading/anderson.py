@@ -28,4 +28,6 @@ class Anderson:
         changes = [change / length for (_, change), length in zip(steps, lengths, strict=True)]
         gram = np.array([[dot(one, other) for one in changes] for other in changes])
         weights = np.linalg.lstsq(gram, [dot(change, residual) for change in changes], DEPENDENT)[0] / lengths
-        return image - sum(weight * step for weight, (step, _) in zip(weights, steps, strict=True))
+        correction = sum(weight * step for weight, (step, _) in zip(weights, steps, strict=True))
+        reach = DEPTH * np.abs(residual).max()  # Where `g` has a kink, the mix can lie anywhere.
+        return image - np.clip(correction, -reach, reach)

@@ -13,7 +13,7 @@ from ...arrays import Floats, Ints
 from ..jit import kernel
 from ..paths.engine import Engine
 from ..paths.trie import ROOT, PathTrie, step_flows
-from ..problem import Carried, Network, Turns
+from ..problem import Carried, Network, Storage, Turns
 from .anderson import Anderson
 from .link_state import BINDING, LinkState
 from .propagation import Flows, Movements, Supply, first_flows, propagate
@@ -99,11 +99,12 @@ class Loader:
         parts = np.searchsorted(before, every), before, after, np.searchsorted(after[into], every), into
         self.turns = Movements(*(part.astype(np.uint32) for part in parts))
 
-        groups, unlimited = problem.groups, (np.full(links, np.inf), np.ones(links))
+        groups, storage = problem.groups, problem.storage or Storage(np.full(links, np.inf), np.ones(links))
         capacity = np.where(problem.closed, np.inf, problem.residual_capacity)
         self.supply = Supply(
             capacity,
-            *unlimited,
+            *storage,
+            np.zeros(links),
             groups.indptr.astype(np.int64),
             groups.indices.astype(np.int64),
             groups.data,
@@ -115,24 +116,14 @@ class Loader:
         self._assumed, self._step, self._change = np.ones(links), np.ones(links), np.zeros(links)
         self.share = np.zeros(len(keys))  # by turn
         self.per_capacity = np.zeros(links)  # 1 / what each link can let out; only a carried queue needs it
-        self.roominess = np.inf
+        # The share of a link's inflow that one loading may turn away. With 0, queues take up no space.
+        self.pace = 1.0
         self.error = np.inf  # how far, relatively, the last loading may be from a consistent one
 
     @property
-    def is_too_roomy(self) -> bool:
-        """Whether the loading has more storage than the problem, and this makes a difference.
-
-        It does if a queue is longer than its true storage. It may also let a queue that is carried over clear too fast.
-        """
-        if (storage := self.engine.problem.storage) is None or self.roominess == 1:
-            return False
-        return bool(self.carried.paths) or bool((self.inflow - self.outflow > storage.pce).any())
-
-    def use_storage(self, roominess: float = 1.0) -> None:
-        """Give the queues this multiple of the problem's storage, if it has any. At first they take up no space."""
-        if (storage := self.engine.problem.storage) and roominess != self.roominess:
-            self.supply = self.supply._replace(storage=storage.pce * roominess, lanes=storage.lanes)
-            self.roominess, self.error = roominess, np.inf
+    def overfill(self) -> Floats:
+        """By link: the part of its queue that is above its storage."""
+        return np.maximum(self.inflow - self.outflow - self.supply.storage, 0)
 
     @property
     def outflow(self) -> Floats:
@@ -161,7 +152,10 @@ class Loader:
         return demand[turns:] + np.bincount(onto, demand[:turns], links), flow[turns:].copy(), turning.astype(float)
 
     def load(self, accuracy: float) -> None:
-        """Make one pass over the paths, and find the flows that follow from it to this relative accuracy."""
+        """Make one pass over the paths, and find the flows that follow from it to this relative accuracy.
+
+        No link's inflow is cut by more than the `pace`. A queue that this leaves above its storage counts as an error.
+        """
         (self.demand, starting, turning), turns, flows = self._pass(), self.turns, self.flows
         inflow = starting + np.bincount(turns.onto, turning, len(starting))
         floor = CONSISTENT * inflow.max(initial=0) or 1.0
@@ -169,10 +163,13 @@ class Loader:
         counted = (inflow * self._assumed)[turns.link]
         self.share = np.divide(turning, counted, out=np.zeros(len(turning)), where=counted > 0)
         flows.sending[:] = np.where(flows.per_lane[turns.onto] < np.inf, flows.sending, counted)
+        self.supply.least_receiving[:] = (1 - self.pace) * self.inflow if self.pace and self.inflow.any() else np.inf
         propagate(starting, inflow > 0, self.share, turns, self.supply, flows, max(accuracy, ROUNDING_NOISE))
-        self.inflow = np.minimum(np.minimum(flows.potential, flows.receiving), flows.allowed + self.supply.storage)
+        room = np.maximum(flows.allowed + self.supply.storage, self.supply.least_receiving)
+        self.inflow = np.minimum(np.minimum(flows.potential, flows.receiving), room)
         own = np.divide(flows.allowed, self.inflow, out=np.ones(len(inflow)), where=self.inflow > flows.allowed)
         self.reduction_factor = np.minimum(own, flows.member_factor)
+        self.error = float((self.overfill / (self.inflow + floor)).max(initial=self.error))
         # The next pass assumes these factors, but follows one that oscillates only part of the way.
         change = np.log(self.reduction_factor / self._assumed)
         swings = (change * self._change < -(self._change**2) / 2) & (np.abs(change) > accuracy + 100 * ROUNDING_NOISE)
@@ -192,7 +189,7 @@ class Loader:
     def settle(self, accuracy: float) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.
 
-        Where junctions have locked, the loading may have no stable state, so this ends once the error stops falling.
+        Where long queues block each other, the flows may never settle, so this ends once the error stops falling.
         """
         errors, anderson = [], Anderson()
         for _ in range(MOST_LOADINGS):
@@ -201,7 +198,8 @@ class Loader:
             errors.append(self.error)
             if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or np.argmin(errors) < len(errors) - PATIENCE:
                 break
-            self._assumed = np.exp(np.minimum(anderson.next_guess(np.log(self.reduction_factor), self._change), 0))
+            found = np.log(self.reduction_factor)
+            self._assumed = np.exp(np.clip(anderson.next_guess(found, self._change), found - 1, 0))
 
     def inverse_reach(self) -> Floats:
         """By link: all that is bound for it, over what gets there. An empty link has 1, the least that could be met."""

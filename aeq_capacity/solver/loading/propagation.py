@@ -35,6 +35,7 @@ class Supply(NamedTuple):
     capacity: Floats  # by constraint: the limit less the preload
     storage: Floats
     lanes: Floats
+    least_receiving: Floats  # a link takes in this much if it is offered, even if its queue then outgrows its storage
     group_start: Ints
     member: Ints
     weight: Floats
@@ -194,6 +195,7 @@ def propagate(
             if supply.storage[link] < np.inf:
                 storage, factor, ample = supply.storage[link], flows.member_factor[link], 2 * flows.potential[link]
                 target = min(flows.allowed[link] + storage, storage / (1 - factor) if factor < 1 else np.inf)
+                target = max(target, supply.least_receiving[link])
                 if min(target, flows.receiving[link]) >= flows.potential[link]:
                     flows.receiving[link] = target
                 elif abs(target - flows.receiving[link]) > accuracy * min(target, ample):

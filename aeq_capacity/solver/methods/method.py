@@ -91,7 +91,6 @@ class Method(ABC):
     def __init__(self, engine: Engine, settings: Settings) -> None:
         self.engine, self.settings = engine, settings
         self.figures: dict[str, float] = {}  # further columns of the report
-        self.stage = 0  # this rises whenever the method makes its problem harder, so that gaps start afresh
         self.delay = engine.problem.closed_delay.copy()
         self._budget = TUNING.first_budget
         self._effort: Effort | None = None

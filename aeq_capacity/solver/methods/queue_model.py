@@ -9,8 +9,9 @@ forecasts come true.
 Deep in an overloaded network, a link's inflow is mostly the few trips that met no queue before it. When those move,
 they change the delays of all the others, on many links. So a shift also pays for the inflow that it changes, by the
 link's *stiffness*, which grows with the traffic that is held before the link. The trips that seldom arrive then do
-most of the moving, and the model is nearly exact for them. The stiffness of all links rises after an iteration that
-raised the true gap. Both extra costs are zero at a loading.
+most of the moving, and the model is nearly exact for them. With spillback, a full link's stiffness also includes its
+*leverage* on the far ends of its queue. The stiffness of all links rises after an iteration that raised the true gap.
+Both extra costs are zero at a loading.
 
 With a very long period, delays are so steep in the flow that OD pairs could exchange capacity only in tiny shifts. The
 model then shows only a share of each delay's change, its *firmness*, and keeps the rest from the loading before. That
@@ -30,7 +31,8 @@ from ..paths.engine import Engine
 from ..paths.path_list import Paths
 from ..paths.segments import ActivePairs, AlternativeSegments, Part
 from ..paths.trie import ROOT, PathTrie
-from .queue_shifts import QUEUED_LINK, QueueModel, evaluate
+from .leverage import leverage
+from .queue_shifts import BLOCKED, QUEUED_LINK, QueueModel, evaluate
 
 MEMORY = TUNING.memory
 
@@ -128,12 +130,13 @@ class LocalCosts:
         _, self.links["queue"], self.links["to_come"] = loader.carried
         self.cost = np.zeros(problem.links)
         self._errors, self._moves = np.zeros(problem.links), np.zeros(problem.links)
-        self._stiffness, self._last_gap = TUNING.stiffness, np.inf
+        self._caution, self._last_gap = 1.0, np.inf  # the multiple of the usual stiffness
+        self.has_blocking = False  # whether a full link held another back at the last loading
 
     def adapt_to(self, gap: float) -> None:
         """Stiffen the model if the last iteration raised the true gap, and otherwise ease it, more slowly."""
         change = TUNING.adaptation ** (1 if gap > self._last_gap else -1 / 4)
-        self._stiffness = min(max(change * self._stiffness, TUNING.stiffness), TUNING.boost * TUNING.stiffness)
+        self._caution = min(max(change * self._caution, 1.0), TUNING.boost ** (2 if self.has_blocking else 1))
         self._last_gap = gap
 
     def times(self) -> Floats:
@@ -174,13 +177,12 @@ class LocalCosts:
         loaded = Loaded(
             loader.demand, loader.inflow, loader.reduction_factor, spread, loader.per_capacity, turn, served
         )
-        _renew(model, loaded, firmness, self._stiffness, self._errors, self._moves)
+        _renew(model, loaded, firmness, self._caution * TUNING.stiffness, self._errors, self._moves)
+        held = np.flatnonzero((links["holder"] == BLOCKED) & (loader.outflow > 0))
+        self.has_blocking = bool(len(held))
+        if self.has_blocking:
+            links["stiffness"] += self._caution * leverage(loader, held, turn[held], model.period)
         return model
-
-    def shorten(self, share: float, cost_before: Floats) -> None:
-        """Record that only this share of the shifts was made, so that the forecast is judged on that share."""
-        self.links["demand"] += (1 - share) * (self.links["start"] - self.links["demand"])
-        self.cost += (1 - share) * (cost_before - self.cost)
 
     def reach_of(self, segments: AlternativeSegments) -> Floats:
         """By segment: the mean share of its trips that get through the queues before it."""

@@ -22,7 +22,7 @@ from .queue_shifts import QueueModel, empty_effect, shift_through_queues
 # The trace of flow that stays on a group's member is this share of the target gap, so that it cannot spoil the gap.
 TRACE = 0.01
 # Routes are split alike at most so often, within so many iterations.
-MOST_SPLITS, SPLIT_ITERATIONS = 12, 60
+MOST_SPLITS, SPLIT_ITERATIONS = 24, 120
 
 
 class Snapshot(NamedTuple):
@@ -42,8 +42,8 @@ class QueueEquilibrium(Method):
         self.loader = Loader(engine)
         self.costs, self._steepness = LocalCosts(engine, self.loader), 1.0
         self._effect = empty_effect(engine.size)
-        self._is_proportional = False
-        self._best: tuple[tuple[float, float], Snapshot | None] = (np.inf, np.inf), None
+        self._is_proportional, self._iterations = False, 0
+        self._best: tuple[float, Snapshot | None] = np.inf, None
 
     def resume(self, delay: Floats) -> None:
         """The delays follow from the paths, so only those are taken over."""
@@ -74,29 +74,30 @@ class QueueEquilibrium(Method):
         cost = self.costs.times() + self.engine.problem.link_delay(self.delay)
         return cost, dot(self.loader.demand, np.where(np.isinf(cost), 0, cost)) + self.engine.fixed_total()
 
+    def _overfill_cost(self) -> float:
+        """Return the time lost in the parts of the queues that are above their links' storage."""
+        return self.engine.problem.period / 2 * float(self.loader.overfill.sum())
+
     def _generate_columns(self, last: Gap | None) -> Gap:
         engine, problem, (cost, total) = self.engine, self.engine.problem, self._link_costs()
         excess = engine.measure_gap(engine.route_costs(cost), self.column_rule(last, total))
         saturation = float(problem.saturation(problem.usage(self.loader.outflow + problem.preload)).max(initial=0))
-        return Gap(total, excess, 0.0, 0.0, 0.0, saturation, np.nan)
+        return Gap(total, excess, 0.0, self._overfill_cost(), 0.0, saturation, np.nan)
 
     def _measure(self, last: Gap | None) -> Gap:
-        return self._confirmed(self._generate_columns(last))
-
-    def _confirmed(self, measures: Gap) -> Gap:
         """If the gap seems to be met on a rough loading, measure it again on a consistent one."""
+        measures = self._generate_columns(last)
         if self.loader.error > CONSISTENT and measures.meets(self.settings.gap):
             self._load(None)
             measures = self._generate_columns(measures)
         return measures
 
     def measure(self, last: Gap | None) -> Gap:
-        measures = self._measure(last)
+        measures, self._iterations = self._measure(last), self._iterations + 1
         if self.may_stop(measures) and not self._is_proportional and self.engine.steps < TUNING.few_steps:
             self._is_proportional, measures = True, self._made_proportional(measures)
-        rank = self.loader.roominess if self.loader.is_too_roomy else 1.0, measures.gap  # the true storage counts first
-        if rank < self._best[0] and not self.may_stop(measures):
-            self._best = rank, self._snapshot()
+        if measures.gap < self._best[0] and not self.may_stop(measures):
+            self._best = measures.gap, self._snapshot()
         return measures
 
     def _snapshot(self) -> Snapshot:
@@ -117,7 +118,8 @@ class QueueEquilibrium(Method):
         the gap that the last one left, the later ones go half way. If no equilibrium is found, the first one stands.
         """
         first, splits, goal, share, left = self._snapshot(), 0, np.inf, 1.0, np.inf
-        for _ in range(SPLIT_ITERATIONS):
+        # Among blocked links, the two steps seldom agree unless they soon do.
+        for _ in range(self._iterations if self.costs.has_blocking else SPLIT_ITERATIONS):
             if splits < MOST_SPLITS and (measures.gap <= goal or self.may_stop(measures)):
                 if split_in_proportion(self.engine, measures.gap, share):
                     self._load(None)
@@ -150,11 +152,18 @@ class QueueEquilibrium(Method):
         work = sum(sum(engine.refresh(tolerance, visit, model.cost)[1]) for _ in range(turns))
         return work + sum(map(visit, engine.segments * max(passes - turns, 0)))
 
-    def _load_shifts(self, gap: float) -> bool:
-        """Load the flows that the shifts have left, closely enough for this gap. Return whether the shifts stand."""
+    def _reload(self, gap: float, firmness: float) -> QueueModel:
+        """Load the flows that the shifts have left, closely enough for this gap, and return the renewed model."""
         self.engine.hand_back()
         self._load(gap)
-        return True
+        return self.costs.renew(firmness)
+
+    def _error_left(self, model: QueueModel) -> float:
+        """Return the absolute gap on the segments, plus the cost of the delays and the blocking that lag behind."""
+        problem, loader = self.engine.problem, self.loader
+        lag = np.abs(model.links["wait"] - np.where(problem.impassable, 0, self.delay[: problem.links]))
+        overfill = self._overfill_cost() if loader.pace else 0.0
+        return sum(each.absolute_gap(model.cost) for each in self.engine.segments) + dot(lag, loader.demand) + overfill
 
     def improve(self, measures: Gap) -> None:
         engine, gap, effort = self.engine, max(measures.gap, self.settings.gap), self.effort(measures)
@@ -164,14 +173,9 @@ class QueueEquilibrium(Method):
         for step in effort.steps():
             turns = ceil((step + 1) * len(engine.sectors) / TUNING.loadings_per_screening) - engine.refreshed
             effort.budget -= self._shift(turns, TUNING.passes, model, tolerance)
-            if not self._load_shifts(gap):
-                break
             effort.budget -= engine.steps + TUNING.iteration_work // 8
-            model = self.costs.renew(firmness)
-            lag = np.abs(model.links["wait"] - np.where(problem.impassable, 0, self.delay[: problem.links]))
-            if not engine.has_sectors_to_price and effort.is_done(
-                sum(each.absolute_gap(model.cost) for each in engine.segments) + dot(lag, self.loader.demand)
-            ):
+            model = self._reload(gap, firmness)
+            if not engine.has_sectors_to_price and effort.is_done(self._error_left(model)):
                 break
         if engine.is_crowded and TUNING.gap_reduction * gap < self.settings.gap:
             self._polish(gap, firmness, tolerance, model)
@@ -185,19 +189,17 @@ class QueueEquilibrium(Method):
         """
         for _ in range(TUNING.loadings_per_screening):
             self._shift(0, 1, model, tolerance)
-            if not self._load_shifts(gap):
-                break
-            model = self.costs.renew(firmness)
+            model = self._reload(gap, firmness)
 
     def _go_back_to_best(self) -> None:
         self._go_back_to(self._best[1] or self._snapshot())
+        self._load(None)
 
     def outcome(self, measures: Gap) -> Outcome:
         """A run that has not converged goes back to the best paths that it found."""
         engine, problem, loader = self.engine, self.engine.problem, self.loader
         if not self.may_stop(measures):
             self._go_back_to_best()
-            self._load(None)
             measures = self._generate_columns(measures)
         class_flow = np.zeros((len(problem.classes), problem.links))
         flows = engine.map(lambda block: outflows(block.paths, loader.reduction_factor), engine.blocks)

@@ -225,11 +225,6 @@ class Engine:
         self.is_crowded = count > 1 and at_full >= self.demand
         self.sectors = divided(self.blocks, count if self.is_crowded else 1)
 
-    def unite(self) -> None:
-        """Make one sector of the whole problem. Call this only between iterations."""
-        if len(self.sectors) > 1:
-            self.sectors = divided(self.blocks, 1)
-
     def measure_gap(self, costs: list[Floats], rule: ColumnRule) -> float:
         """Start an iteration, and return the absolute gap at these link `costs`.
 

@@ -393,19 +393,6 @@ class AlternativeSegments:
             (self.paths.flow * (cost - np.repeat(np.minimum.reduceat(cost, start[:-1]), np.diff(start)))).sum()
         )
 
-    def shorter_steps(self) -> Callable[[float], None]:
-        """Return a function that hands back only a share of the shifts so far. Each call undoes the one before it."""
-        before, after = self._handed_back.copy(), self.paths.flow.copy()
-        tries = [(flow, flow.copy()) for flow, _, _ in self._members]
-
-        def take(share: float) -> None:
-            for flow, earlier in tries:
-                flow[:] = earlier
-            self._handed_back[:], self.paths.flow[:] = before, after + (1 - share) * (before - after)
-            self.hand_back()
-
-        return take
-
     def hand_back(self) -> None:
         """Update the flows in the path tries to match the segments' flows."""
         flow = self.paths.flow
