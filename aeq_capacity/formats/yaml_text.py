@@ -31,7 +31,7 @@ class _TextLoader(yaml.SafeLoader):
         self.typed = self.repeated = 0.0
         self.sizes: dict[yaml.Node | None, float] = {}
 
-    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:  # The stubs of PyYAML differ by version.
         event, before = self.peek_event(), self.typed + self.repeated
         line = event.start_mark.line + 1
         node = super().compose_node(parent, index)
