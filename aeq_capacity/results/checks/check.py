@@ -202,7 +202,7 @@ def _advice(result: Result) -> str:
     if result.solution.stalled and result.links.blocked.any():
         point_queues = remedy_for('set_overflow("queue")', "--overflow queue")
         advice += (
-            " Long queues that block each other can keep the routes from settling, and the totals are then only rough. "
+            " Long queues that block each other can keep the routes from settling, and the totals may then be far out. "
             f"Check the limits and the storage there, or use {point_queues}."
         )
     if result.problem.interactions is not None:
