@@ -127,16 +127,24 @@ class Parameters:
     # With queues, the loadings between screenings. An iteration that may be the last ends with as many again.
     loadings_per_screening: int = _positive(2)
     # The least weight of the extra cost on changes of a link's inflow. More is steadier but slower, so it rises only
-    # while the gap does, and by no more than `boost`, or its square where queues block each other.
+    # while the gap does, and by no more than `boost`.
     stiffness: float = _positive(0.05)
     # The local model's delays are at most as steep as if the period were this many free-flow trips long.
     steepest: float = _positive(20.0)
     # Routes are split alike again whenever the gap that the last split left has fallen by this factor.
     split_reduction: float = _share(0.03)
-    # With spillback, queues begin to block once route choice is within this relative gap. From then on, a loading may
-    # turn away this share of a link's inflow. More is faster, but gives drivers less time to leave a junction.
+    # With spillback, queues begin to block once route choice is within this relative gap.
     blocking_gap: float = _share(0.03)
-    blocking_pace: float = _share(0.1)
+    # At each loading, an exit limit goes this share of the way to its target. The share starts at the greater value,
+    # and falls after so many iterations without progress, which gives drivers more time to leave a junction.
+    least_pace: float = _share(0.1)
+    most_pace: float = _share(0.6)
+    pace_patience: int = _positive(4)
+    # A target counts as no further away than this share of the link's outflow.
+    most_blocking: float = _share(0.2)
+    # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of
+    # changes at their heads, and swing. With all of it, rings of full links lock.
+    foresight: float = _share(0.9)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -146,6 +154,7 @@ class Parameters:
             ("first_budget", "most_budget"),
             ("least_penalty", "most_penalty"),
             ("routes_lag", "limits_lag"),
+            ("least_pace", "most_pace"),
         ):
             if getattr(self, least) > getattr(self, most):
                 raise ValueError(f"The solver's parameter {least} must not be above {most}.")

@@ -1,7 +1,6 @@
 """Queues that take up space. The period is 60 minutes, and the expected values are worked by hand."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,10 @@ import pytest
 
 from aeq_capacity.errors import ConvergenceWarning, InputError
 from aeq_capacity.results.checks.check import check
-from aeq_capacity.solver.loading.loader import Loader
+from aeq_capacity.solver.loading.blocking import BlockingLoader
+from aeq_capacity.solver.loading.exit_limits import Traffic, lower_to_room
 from aeq_capacity.solver.loading.node_model import fair_level
-from aeq_capacity.solver.methods.leverage import leverage
+from aeq_capacity.solver.loading.propagation import Movements
 from benchmarks.hard_cases import hard_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
@@ -145,36 +145,34 @@ def spilling_case(seed):
     return replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
 
 
-def test_no_loading_turns_away_more_than_its_share_of_an_inflow(monkeypatch):
-    """Link 2 takes in 1,000 with a point queue, and 700 in the end. At a tenth each time, that takes four loadings."""
-    inflows, load = [], Loader.load
+def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
+    """Link 1 lets out 1,000 with point queues, and 700 in the end. Each loading goes 0.6 of the way.
 
-    def noted(loader, accuracy):
-        load(loader, accuracy)
-        inflows.append(round(loader.inflow[1], 6))
-
-    monkeypatch.setattr(Loader, "load", noted)
-    solved(spilling(in_series(NONE, 600, 1000), {2: 100}))
-    assert list(dict.fromkeys(inflows)) == [1000, 900, 810, 729, 700]
-
-
-def test_leverage_grows_at_each_junction_of_a_queue():
-    """Link 0 is full, and holds links 1 and 2, which have one lane and three. Link 1 is full too, and holds link 3.
-
-    Half of link 1's traffic is bound for link 0, all of link 2's, and a fifth of link 3's is bound for link 1. The
-    tails let out half of their demand of 120 and 60, so their slopes are 30 * 2^2 / 60 = 2 and 30 * 2^2 / 30 = 4.
+    The way counts as at most a fifth of the outflow, which is 200 and then 176. After that, 74.4 are left.
     """
-    loader = SimpleNamespace(
-        inflow=np.ones(4),
-        demand=np.array([1.0, 1, 120, 60]),
-        outflow=np.array([1.0, 1, 60, 30]),
-        share=np.array([1 / 2, 1, 1 / 5]),
-        turns=SimpleNamespace(onto=np.array([0, 0, 1])),
-        supply=SimpleNamespace(lanes=np.array([1.0, 1, 3, 1])),
-    )
-    of_link_1 = 5**2 * 4
-    expected = [(1 / 4 * 2) ** 2 * of_link_1 + (3 / 4) ** 2 * 2, of_link_1, 0, 0]
-    assert leverage(loader, np.array([1, 2, 3]), np.arange(3), 60) == pytest.approx(expected)
+    outflows, advance = [], BlockingLoader.advance
+
+    def noted(loader, accuracy, pace):
+        advance(loader, accuracy, pace)
+        outflows.append(loader.outflow[0])
+
+    monkeypatch.setattr(BlockingLoader, "advance", noted)
+    results = solved(spilling(in_series(NONE, 600, 1000), {2: 100}))
+    assert outflows[:3] == pytest.approx([880, 774.4, 729.76])
+    assert results.PCE_AB[1] == pytest.approx(700, rel=1e-9)
+
+
+def test_a_link_allows_for_a_share_of_the_change_that_is_due_further_on():
+    """Three links in a row let out 1,000, 1,000 and 600. The last two hold 50 and 100, so the second may let out 700.
+
+    The first may let out 50 more than the second. That is 1,000 now, and 850 if half of its change is allowed for.
+    """
+    turns = Movements(*(np.array(part, np.uint32) for part in ([0, 1, 2, 2], [0, 1], [1, 2], [0, 0, 1, 2], [0, 1])))
+    traffic = Traffic(np.full(3, 1000.0), np.array([1000.0, 1000, 600]), np.zeros(3), np.arange(3), np.ones(2))
+    for foresight, first in ((0.0, 1050), (0.5, 900), (1.0, 750)):
+        capacity, limited_by = np.array([np.inf, np.inf, 600]), np.arange(3)
+        lower_to_room(capacity, limited_by, traffic, turns, np.array([np.inf, 50, 100]), np.ones(3), foresight)
+        assert (capacity.tolist(), limited_by.tolist()) == ([first, 700, 600], [1, 2, 2])
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5])

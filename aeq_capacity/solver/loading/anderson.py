@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, dot
 
-# So many steps are remembered. More make no difference on any benchmark.
+# So many steps are remembered. More made no difference on Gold Coast, Austin or Terrassa.
 DEPTH = 6
 # Steps that are this nearly a combination of the others are ignored, since they hold only rounding error.
 DEPENDENT = 1e-12

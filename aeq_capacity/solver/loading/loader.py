@@ -9,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ...arrays import Floats, Ints
+from ...arrays import Flags, Floats, Ints
 from ..jit import kernel
 from ..paths.engine import Engine
 from ..paths.trie import ROOT, PathTrie, step_flows
-from ..problem import Carried, Network, Storage, Turns
+from ..problem import Carried, Network, Turns
 from .anderson import Anderson
 from .link_state import BINDING, LinkState
 from .propagation import Flows, Movements, Supply, first_flows, propagate
-from .waits import lower_to_room, mean_waits
+from .waits import mean_waits
 
 # A loading is consistent once each link's inflow follows from the paths and the factors this closely, relatively.
 CONSISTENT = 1e-8
 ROUNDING_NOISE = 1e-15
 # The search for a consistent loading ends after so many loadings, or so many in a row that bring no gain.
-MOST_LOADINGS, PATIENCE = 100, 8
+MOST_LOADINGS, PATIENCE = 100, 20
 # Blocks are summed in up to this many batches, whatever the number of cores, so that the result does not depend on it.
 BATCHES = 8
 # A reduction factor that oscillates is followed by at least this share of its change, or it would never arrive.
@@ -80,6 +80,8 @@ class LoaderState(NamedTuple):
     assumed: Floats
     step: Floats
     change: Floats
+    exit_limit: Floats
+    blocker: Ints
 
 
 class Loader:
@@ -99,12 +101,11 @@ class Loader:
         parts = np.searchsorted(before, every), before, after, np.searchsorted(after[into], every), into
         self.turns = Movements(*(part.astype(np.uint32) for part in parts))
 
-        groups, storage = problem.groups, problem.storage or Storage(np.full(links, np.inf), np.ones(links))
-        capacity = np.where(problem.closed, np.inf, problem.residual_capacity)
+        groups, capacity = problem.groups, np.where(problem.closed, np.inf, problem.residual_capacity)
         self.supply = Supply(
             capacity,
-            *storage,
-            np.zeros(links),
+            np.full(links, np.inf),
+            np.ones(links),
             groups.indptr.astype(np.int64),
             groups.indices.astype(np.int64),
             groups.data,
@@ -116,14 +117,24 @@ class Loader:
         self._assumed, self._step, self._change = np.ones(links), np.ones(links), np.zeros(links)
         self.share = np.zeros(len(keys))  # by turn
         self.per_capacity = np.zeros(links)  # 1 / what each link can let out; only a carried queue needs it
-        # The share of a link's inflow that one loading may turn away. With 0, queues take up no space.
-        self.pace = 1.0
+        # The most that each link may let out. With spillback, the next link that lowers this is its `blocker`.
+        self.exit_limit: Floats = capacity[:links]
+        self.blocker: Ints = np.arange(links)
         self.error = np.inf  # how far, relatively, the last loading may be from a consistent one
 
     @property
-    def overfill(self) -> Floats:
-        """By link: the part of its queue that is above its storage."""
-        return np.maximum(self.inflow - self.outflow - self.supply.storage, 0)
+    def is_consistent(self) -> bool:
+        return self.error <= CONSISTENT
+
+    @property
+    def has_blocking(self) -> bool:
+        """Whether a full link holds another back."""
+        return bool(self._is_below_own_limit().any())
+
+    def _is_below_own_limit(self) -> Flags:
+        """By link: whether its exit limit holds traffic back that its own limit would let out."""
+        own = self.supply.capacity[: len(self.inflow)] * (1 - CONSISTENT)
+        return self.exit_limit < np.minimum(own, self.inflow)
 
     @property
     def outflow(self) -> Floats:
@@ -152,10 +163,12 @@ class Loader:
         return demand[turns:] + np.bincount(onto, demand[:turns], links), flow[turns:].copy(), turning.astype(float)
 
     def load(self, accuracy: float) -> None:
-        """Make one pass over the paths, and find the flows that follow from it to this relative accuracy.
+        """Make one pass over the paths, and find the flows that follow from it to this relative accuracy."""
+        self._propagate(*self._count(accuracy), accuracy)
+        self._assume(accuracy)
 
-        No link's inflow is cut by more than the `pace`. A queue that this leaves above its storage counts as an error.
-        """
+    def _count(self, accuracy: float) -> tuple[Floats, Flags]:
+        """Find the turning shares and the last loading's error. Return what starts on each link, and which are used."""
         (self.demand, starting, turning), turns, flows = self._pass(), self.turns, self.flows
         inflow = starting + np.bincount(turns.onto, turning, len(starting))
         floor = CONSISTENT * inflow.max(initial=0) or 1.0
@@ -163,28 +176,34 @@ class Loader:
         counted = (inflow * self._assumed)[turns.link]
         self.share = np.divide(turning, counted, out=np.zeros(len(turning)), where=counted > 0)
         flows.sending[:] = np.where(flows.per_lane[turns.onto] < np.inf, flows.sending, counted)
-        self.supply.least_receiving[:] = (1 - self.pace) * self.inflow if self.pace and self.inflow.any() else np.inf
-        propagate(starting, inflow > 0, self.share, turns, self.supply, flows, max(accuracy, ROUNDING_NOISE))
-        room = np.maximum(flows.allowed + self.supply.storage, self.supply.least_receiving)
-        self.inflow = np.minimum(np.minimum(flows.potential, flows.receiving), room)
-        own = np.divide(flows.allowed, self.inflow, out=np.ones(len(inflow)), where=self.inflow > flows.allowed)
-        self.reduction_factor = np.minimum(own, flows.member_factor)
-        self.error = float((self.overfill / (self.inflow + floor)).max(initial=self.error))
-        # The next pass assumes these factors, but follows one that oscillates only part of the way.
+        return starting, inflow > 0
+
+    def _assume(self, accuracy: float) -> None:
+        """Have the next pass assume the new factors, but follow one that oscillates only part of the way."""
         change = np.log(self.reduction_factor / self._assumed)
         swings = (change * self._change < -(self._change**2) / 2) & (np.abs(change) > accuracy + 100 * ROUNDING_NOISE)
         most = CROWDED_STEP if self.engine.is_crowded else 1.0
         self._step, self._change = np.clip(self._step * np.where(swings, 0.5, 1.5), LEAST_STEP, most), change
         self._assumed = np.where(self._step < 1, self._assumed * np.exp(self._step * change), self.reduction_factor)
 
+    def _propagate(self, starting: Floats, is_used: Flags, accuracy: float) -> None:
+        flows, supply = self.flows, self.supply
+        supply = supply._replace(capacity=np.concatenate([self.exit_limit, supply.capacity[len(starting) :]]))
+        propagate(starting, is_used, self.share, self.turns, supply, flows, max(accuracy, ROUNDING_NOISE))
+        self.inflow = np.minimum(np.minimum(flows.potential, flows.receiving), flows.allowed + supply.storage)
+        own = np.divide(flows.allowed, self.inflow, out=np.ones(len(starting)), where=self.inflow > flows.allowed)
+        self.reduction_factor = np.minimum(own, flows.member_factor)
+
     def copy_of_state(self) -> LoaderState:
         """Junctions that have locked stay locked, unless `go_back_to` is given a state from before."""
-        flows = Flows(*map(np.copy, self.flows))
-        return LoaderState(flows, self.inflow, self.reduction_factor, self._assumed, self._step, self._change)
+        factors = self.reduction_factor, self._assumed, self._step, self._change
+        return LoaderState(Flows(*map(np.copy, self.flows)), self.inflow, *factors, self.exit_limit, self.blocker)
 
     def go_back_to(self, state: LoaderState) -> None:
-        flows, self.inflow, self.reduction_factor, self._assumed, self._step, self._change = state
-        self.flows = Flows(*map(np.copy, flows))
+        self.flows, self.inflow = Flows(*map(np.copy, state.flows)), state.inflow
+        self.reduction_factor, self._assumed = state.reduction_factor, state.assumed
+        self._step, self._change = state.step, state.change
+        self.exit_limit, self.blocker = state.exit_limit, state.blocker
 
     def settle(self, accuracy: float) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.
@@ -206,9 +225,9 @@ class Loader:
         bound, entering = self.demand + self.carried.to_come, self.inflow - self.carried.queue
         return np.divide(bound, entering, out=np.ones(len(bound)), where=(entering > 0) & (bound > 0))
 
-    def exit_capacity(self) -> tuple[Floats, Ints]:
-        """By link: the most that it can let out, and the constraint or the next link that sets this."""
-        problem, outflow, held = self.engine.problem, self.outflow, self.reduction_factor < 1
+    def own_capacity(self) -> tuple[Floats, Ints]:
+        """By link: the most that its own limit and its groups let out, and the constraint that sets this."""
+        problem, outflow = self.engine.problem, self.outflow
         capacity, limited_by = self.supply.capacity[: problem.links].copy(), np.arange(problem.links)
         for group, used in enumerate(problem.groups @ outflow, problem.links):
             members = problem.groups[[group - problem.links]].indices
@@ -216,9 +235,13 @@ class Loader:
             most = outflow[members] * self.supply.capacity[group] / (used or 1)
             limited_by[members[most < capacity[members]]] = group
             capacity[members] = np.minimum(capacity[members], most)
-        held &= outflow > 0
+        return capacity, limited_by
+
+    def exit_capacity(self) -> tuple[Floats, Ints]:
+        """By link: the most that it can let out, and the constraint or the next link that sets this."""
+        (capacity, limited_by), outflow = self.own_capacity(), self.outflow
+        held = (self.reduction_factor < 1) & (outflow > 0)
         capacity[held], limited_by[held] = outflow[held], self.held_by()[held]
-        lower_to_room(capacity, limited_by, outflow, self.carried.queue, self.share, self.turns, self.supply)
         return capacity, limited_by
 
     def delays(self, period: float) -> Floats:
@@ -232,24 +255,10 @@ class Loader:
         first = np.divide(to_come, entering, out=np.zeros(len(queue)), where=entering > 0)
         return period * mean_waits(queue * self.per_capacity, growth, first, spread)
 
-    def blocking(self) -> tuple[Ints, Floats]:
-        """By link: the turn into a full link that restricts it most, and the most that this turn may carry.
-
-        A link that has no such turn gets -1 and infinity.
-        """
-        turns, (turn, served) = self.turns, (np.full(len(self.inflow), value) for value in (-1, np.inf))
-        full = np.flatnonzero((self.flows.per_lane[turns.onto] < np.inf) & (self.share > 0))
-        most = self.flows.per_lane[turns.onto[full]] * self.supply.lanes[turns.link[full]]
-        order = np.argsort(self.share[full] / most, kind="stable")  # the last one written to a link stays
-        turn[turns.link[full[order]]], served[turns.link[full[order]]] = full[order], most[order]
-        return turn, served
-
     def held_by(self) -> Ints:
         """By link: the constraint that sets its reduction factor. That is its own, a group's, or a full link's."""
         problem, supply, flows, factor = self.engine.problem, self.supply, self.flows, self.reduction_factor
-        held_by, (turn, _) = np.arange(problem.links), self.blocking()
-        blocked = flows.allowed < np.minimum(flows.potential, supply.capacity[: problem.links] * (1 - CONSISTENT))
-        held_by[blocked & (turn >= 0)] = self.turns.onto[turn[blocked & (turn >= 0)]]
+        held_by = np.where(self._is_below_own_limit(), self.blocker, np.arange(problem.links))
         group = np.repeat(np.arange(len(flows.group_factor)), np.diff(supply.group_start))
         holds = (flows.group_factor[group] == factor[supply.member]) & (factor[supply.member] < 1)
         held_by[supply.member[holds]] = problem.links + group[holds]

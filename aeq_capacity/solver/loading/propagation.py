@@ -35,7 +35,6 @@ class Supply(NamedTuple):
     capacity: Floats  # by constraint: the limit less the preload
     storage: Floats
     lanes: Floats
-    least_receiving: Floats  # a link takes in this much if it is offered, even if its queue then outgrows its storage
     group_start: Ints
     member: Ints
     weight: Floats
@@ -140,7 +139,7 @@ def _receive(
 
 
 @kernel
-def _downstream_order(is_used: Flags, share: Floats, turns: Movements) -> Ints:
+def downstream_order(is_used: Flags, share: Floats, turns: Movements) -> Ints:
     """Order the used links so that each tends to come before the one that most of its traffic goes on to."""
     links, left = len(is_used), np.count_nonzero(is_used)
     order, trail, seen = np.empty(left, np.uint32), np.empty(links, np.int64), ~is_used
@@ -182,7 +181,7 @@ def propagate(
     links, size = len(starting), len(supply.capacity)
     stale, step, last = np.ones(links, np.bool_), np.ones(size), np.zeros(size)
     scratch = np.empty((2, np.diff(turns.into_start).max()))
-    flows.potential[:], order = starting, _downstream_order(is_used, share, turns)
+    flows.potential[:], order = starting, downstream_order(is_used, share, turns)
     for turn in range(len(share)):
         flows.potential[turns.onto[turn]] += share[turn] * flows.sending[turn]
     for count in range(MOST_PASSES):
@@ -195,7 +194,6 @@ def propagate(
             if supply.storage[link] < np.inf:
                 storage, factor, ample = supply.storage[link], flows.member_factor[link], 2 * flows.potential[link]
                 target = min(flows.allowed[link] + storage, storage / (1 - factor) if factor < 1 else np.inf)
-                target = max(target, supply.least_receiving[link])
                 if min(target, flows.receiving[link]) >= flows.potential[link]:
                     flows.receiving[link] = target
                 elif abs(target - flows.receiving[link]) > accuracy * min(target, ample):

@@ -1,12 +1,9 @@
-"""The mean wait in a link's queue, and the rate at which a queue that is carried over can clear."""
+"""The mean wait in a link's queue."""
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from ..jit import inline, kernel
-from ..problem import ROUNDING
-from .node_model import fair_level
-from .propagation import MOST_PASSES, Movements, Supply
 
 
 @inline
@@ -28,29 +25,3 @@ def mean_waits(backlog: Floats, growth: Floats, first: Floats, last: Floats) -> 
     for link in range(len(waits)):
         waits[link] = mean_wait(backlog[link], growth[link], first[link], last[link])[0]
     return waits
-
-
-@kernel
-def lower_to_room(
-    capacity: Floats, limited_by: Ints, outflow: Floats, queue: Floats, share: Floats, turns: Movements, supply: Supply
-) -> None:
-    """Lower each link's `capacity` to what it could let out before a link further on was full, if it had more to send.
-
-    `limited_by` gets that next link. `queue` is what stood on each link at the start, and takes up its storage.
-    """
-    stale, (wanted, lanes) = supply.storage < np.inf, np.empty((2, np.diff(turns.into_start).max()))
-    for _ in range(MOST_PASSES):
-        for link in np.flatnonzero(stale):
-            stale[link], room = False, capacity[link] + supply.storage[link] - queue[link]
-            into = turns.into[turns.into_start[link] : turns.into_start[link + 1]]
-            for at, turn in enumerate(into):
-                wanted[at], lanes[at] = share[turn] * outflow[turns.link[turn]], supply.lanes[turns.link[turn]]
-            for at, turn in enumerate(into):
-                if share[turn] > 0 and room < np.inf:
-                    before, own, wanted[at] = turns.link[turn], wanted[at], np.inf
-                    level = fair_level(wanted[: len(into)], lanes[: len(into)], room)
-                    most, wanted[at] = max(level * lanes[at] / share[turn], outflow[before]), own
-                    if most < capacity[before] * (1 - ROUNDING):
-                        capacity[before], limited_by[before], stale[before] = most, link, True
-        if not stale.any():
-            break

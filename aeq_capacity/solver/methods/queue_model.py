@@ -9,9 +9,8 @@ forecasts come true.
 Deep in an overloaded network, a link's inflow is mostly the few trips that met no queue before it. When those move,
 they change the delays of all the others, on many links. So a shift also pays for the inflow that it changes, by the
 link's *stiffness*, which grows with the traffic that is held before the link. The trips that seldom arrive then do
-most of the moving, and the model is nearly exact for them. With spillback, a full link's stiffness also includes its
-*leverage* on the far ends of its queue. The stiffness of all links rises after an iteration that raised the true gap.
-Both extra costs are zero at a loading.
+most of the moving, and the model is nearly exact for them. The stiffness of all links rises after an iteration that
+raised the true gap. Both extra costs are zero at a loading.
 
 With a very long period, delays are so steep in the flow that OD pairs could exchange capacity only in tiny shifts. The
 model then shows only a share of each delay's change, its *firmness*, and keeps the rest from the loading before. That
@@ -31,8 +30,7 @@ from ..paths.engine import Engine
 from ..paths.path_list import Paths
 from ..paths.segments import ActivePairs, AlternativeSegments, Part
 from ..paths.trie import ROOT, PathTrie
-from .leverage import leverage
-from .queue_shifts import BLOCKED, QUEUED_LINK, QueueModel, evaluate
+from .queue_shifts import QUEUED_LINK, QueueModel, evaluate
 
 MEMORY = TUNING.memory
 
@@ -85,26 +83,24 @@ class Loaded(NamedTuple):
     reduction_factor: Floats
     spread: Floats  # demand / inflow
     per_exit: Floats
-    blocker: Ints
-    served: Floats
+    exit_limit: Floats
 
 
 @in_place
 def _renew(model: QueueModel, loaded: Loaded, firmness: float, stiffness: float, errors: Floats, moves: Floats) -> None:
     """Fill in each link's record, and regress the errors of its forecasts on its moves to find its damping."""
     for index in range(len(model.links)):
-        link, turn, inflow = model.links[index], loaded.blocker[index], loaded.inflow[index]
+        link, inflow = model.links[index], loaded.inflow[index]
         moved = link.demand - link.start
         forecast = model.cost[index] - link.damping * moved
         link.demand, link.start, link.inflow = loaded.demand[index], loaded.demand[index], inflow
         link.anchor, link.damping, link.per_exit = np.nan, 0.0, loaded.per_exit[index]
+        link.per_capacity = 1 / loaded.exit_limit[index]
         link.most_spread = 2 * loaded.spread[index] if link.demand + link.to_come > 0 else 1.0
         held_before = max(inflow - link.queue, 0.0) * max(loaded.spread[index] - 1, 0.0)
         # This is 1 / inflow where the link's own limit holds it. A group's member may be held with almost no inflow.
         per_inflow = loaded.reduction_factor[index] * link.per_capacity
         link.start_inflow, link.stiffness = inflow, stiffness * model.period * held_before**2 * per_inflow**3
-        link.blocker, link.per_served = turn, 1 / loaded.served[index]
-        link.blocked_ratio = model.share[turn] * inflow * link.per_served if turn >= 0 else 0.0
         for again in range(1 + (firmness < 1)):
             evaluate(model, index)
             if not again:
@@ -126,17 +122,16 @@ class LocalCosts:
     def __init__(self, engine: Engine, loader: Loader) -> None:
         self.engine, self.loader, problem = engine, loader, engine.problem
         self.curves, self.links = vdf_curves(problem.vdf, problem.links), np.zeros(problem.links, QUEUED_LINK)
-        self.links["per_capacity"], self.links["preload"] = 1 / loader.supply.capacity[: problem.links], problem.preload
+        self.links["preload"] = problem.preload
         _, self.links["queue"], self.links["to_come"] = loader.carried
         self.cost = np.zeros(problem.links)
         self._errors, self._moves = np.zeros(problem.links), np.zeros(problem.links)
         self._caution, self._last_gap = 1.0, np.inf  # the multiple of the usual stiffness
-        self.has_blocking = False  # whether a full link held another back at the last loading
 
     def adapt_to(self, gap: float) -> None:
         """Stiffen the model if the last iteration raised the true gap, and otherwise ease it, more slowly."""
         change = TUNING.adaptation ** (1 if gap > self._last_gap else -1 / 4)
-        self._caution = min(max(change * self._caution, 1.0), TUNING.boost ** (2 if self.has_blocking else 1))
+        self._caution = min(max(change * self._caution, 1.0), TUNING.boost)
         self._last_gap = gap
 
     def times(self) -> Floats:
@@ -173,15 +168,11 @@ class LocalCosts:
             loader.share,
             problem.period * firmness,
         )
-        spread, (turn, served) = loader.inverse_reach(), loader.blocking()
+        spread = loader.inverse_reach()
         loaded = Loaded(
-            loader.demand, loader.inflow, loader.reduction_factor, spread, loader.per_capacity, turn, served
+            loader.demand, loader.inflow, loader.reduction_factor, spread, loader.per_capacity, loader.exit_limit
         )
         _renew(model, loaded, firmness, self._caution * TUNING.stiffness, self._errors, self._moves)
-        held = np.flatnonzero((links["holder"] == BLOCKED) & (loader.outflow > 0))
-        self.has_blocking = bool(len(held))
-        if self.has_blocking:
-            links["stiffness"] += self._caution * leverage(loader, held, turn[held], model.period)
         return model
 
     def reach_of(self, segments: AlternativeSegments) -> Floats:

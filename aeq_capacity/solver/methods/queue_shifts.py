@@ -35,16 +35,13 @@ QUEUED_LINK = np.dtype(
         ("start_inflow", float),  # the inflow at the last loading
         ("stiffness", float),  # the slope of an extra cost on its change, which a trip pays for the inflow that it adds
         ("most_spread", float),  # a bound on demand / inflow, which loses its meaning as a link empties
-        ("holder", np.int32),  # FREE, OWN, BLOCKED, or a group's number
-        ("blocker", np.int32),  # the turn into a full link that restricts it most, or -1
+        ("holder", np.int32),  # FREE, OWN, or a group's number
         ("factor", float),  # the reduction factor that holds
-        ("per_capacity", float),  # 1 / its own limit less the preload
+        ("per_capacity", float),  # 1 / its exit limit, which leaves out the preload
         ("queue", float),  # what is carried over and stands on it at the start, which counts in the inflow
         ("to_come", float),  # what is carried over and has yet to reach it
         ("per_exit", float),  # 1 / the rate at which such a queue clears, while nothing holds the link
-        ("by_ratio", float),  # the derivative of the cost by a ratio that a group or a full link sets
-        ("blocked_ratio", float),  # what wants to make that turn, over what may
-        ("per_served", float),  # 1 / what may
+        ("by_ratio", float),  # the derivative of the cost by a ratio that a group sets
         ("anchor", float),  # the outflow at which the running time and its slope were worked out
         ("time", float),
         ("time_slope", float),
@@ -55,7 +52,7 @@ QUEUED_LINK = np.dtype(
         ("damping", float),  # the slope of an extra cost on the change since then
     ]
 )
-FREE, OWN, BLOCKED = -1, -2, -3
+FREE, OWN = -1, -2
 
 
 class QueueModel(NamedTuple):
@@ -91,8 +88,6 @@ def evaluate(model: QueueModel, index: Any) -> None:
     link = model.links[index]
     inflow = max(link.inflow, link.queue)
     pressure, holder = inflow * link.per_capacity, OWN
-    if link.blocked_ratio > pressure:
-        pressure, holder = link.blocked_ratio, BLOCKED
     if len(model.group_ratio):
         for member in range(model.supply.membership.start[index], model.supply.membership.start[index + 1]):
             group = model.supply.membership.group[member] - len(model.links)
@@ -106,7 +101,7 @@ def evaluate(model: QueueModel, index: Any) -> None:
     cost = link.time + link.time_slope * (outflow - link.anchor) + link.damping * (link.demand - link.start)
     link.factor, link.holder, link.wait, link.low, link.high = 1 / ratio, holder, link.kept, np.inf, -np.inf
     link.by_demand, link.by_inflow, link.by_ratio = link.damping, link.time_slope, 0.0
-    is_alone = link.blocker < 0 and not len(model.group_ratio)  # only its own limit can hold it
+    is_alone = not len(model.group_ratio)  # only its own limit can hold it
     if holder != FREE or link.queue > 0:
         entering, first, spread = max(inflow - link.queue, 0.0), 0.0, link.most_spread
         if entering > 0:
@@ -160,19 +155,12 @@ def _follow(links: Ints, reach: float, sign: float, model: QueueModel, effect: E
     for slot in range(len(links) - 1, -1, -1):
         index = links[np.uint32(slot)]
         link, inflow = model.links[index], reach + displaced
-        change, count = _add(effect, index, sign, sign * inflow, count)
+        count = _add(effect, index, sign, sign * inflow, count)[1]
         if sign > 0 and link.most_spread * reach < 1:
             link.most_spread = 2 / reach
-        if displaced == 0 and link.holder == FREE and link.blocker < 0 and not has_groups:
+        if displaced == 0 and link.holder == FREE and not has_groups:
             continue
-        turn, rise = np.uint32(link.blocker), 0.0  # where the next link is not known, the trip is taken to be caught
-        if slot:
-            turn, onto = turns.start[index], links[np.uint32(slot - 1)]
-            while turns.onto[turn] != onto:
-                turn = np.uint32(turn + 1)
-        if link.blocker >= 0:
-            rise = (reach * (turn == link.blocker) + displaced * model.share[link.blocker]) * link.per_served
-            change.ratio += sign * max(rise, 0.0)
+        rise = 0.0
         if has_groups:
             for member in range(model.supply.membership.start[index], model.supply.membership.start[index + 1]):
                 group = model.supply.membership.group[member]
@@ -182,7 +170,10 @@ def _follow(links: Ints, reach: float, sign: float, model: QueueModel, effect: E
         if link.holder != FREE:
             lost = inflow if link.holder == OWN else link.inflow * rise * link.factor
             reach, displaced = reach * link.factor, (displaced - lost) * link.factor
-        if slot:
+        if slot and displaced != 0:
+            turn, onto = turns.start[index], links[np.uint32(slot - 1)]
+            while turns.onto[turn] != onto:
+                turn = np.uint32(turn + 1)
             displaced = max(displaced * model.share[turn], -reach)
             displaced = displaced if abs(displaced) > NEGLIGIBLE * reach else 0.0
     return count
@@ -200,9 +191,7 @@ def _saving(fixed: float, model: QueueModel, effect: Effect, count: int) -> tupl
             cost = model.cost[index] if demand != 0 else 0.0
             fixed -= inflow * link.stiffness * (link.inflow - link.start_inflow) + demand * cost
             slope += inflow * link.stiffness * inflow + demand * (link.by_demand * demand + link.by_inflow * inflow)
-            if link.holder == BLOCKED:
-                slope += demand * link.by_ratio * change.ratio
-            elif link.holder >= 0 and effect.place[size + link.holder]:
+            if link.holder >= 0 and effect.place[size + link.holder]:
                 slope += demand * link.by_ratio * effect.changes[effect.place[size + link.holder] - 1].ratio
     return fixed, max(slope, 0.0)
 
@@ -224,7 +213,6 @@ def _move(step: float, model: QueueModel, effect: Effect, count: int) -> bool:
             if link.low <= link.inflow <= link.high:
                 model.cost[index] += link.by_demand * demand + link.by_inflow * inflow
             else:
-                link.blocked_ratio += step * change.ratio
                 evaluate(model, index)
                 bent = True
     for item in range(count if len(model.group_ratio) else 0):

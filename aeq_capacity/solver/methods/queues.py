@@ -37,9 +37,11 @@ def _copies(tries: Iterable[PathTrie]) -> list[PathTrie]:
 
 
 class QueueEquilibrium(Method):
+    loader_type = Loader
+
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
-        self.loader = Loader(engine)
+        self.loader = self.loader_type(engine)
         self.costs, self._steepness = LocalCosts(engine, self.loader), 1.0
         self._effect = empty_effect(engine.size)
         self._is_proportional, self._iterations = False, 0
@@ -49,13 +51,19 @@ class QueueEquilibrium(Method):
         """The delays follow from the paths, so only those are taken over."""
         self._first_gap = self.settings.gap
 
+    def _accuracy(self, gap: float | None) -> float:
+        """Return the relative accuracy of a loading that suits this gap, or with None, of a consistent one."""
+        if gap is None:
+            return min(CONSISTENT, self.settings.gap / self._steepness)
+        return TUNING.gap_reduction * min(gap, 1.0) / self._steepness
+
     def _load(self, gap: float | None) -> None:
         """Load closely enough for this gap, or with None, until the loading is consistent."""
+        (self.loader.settle if gap is None else self.loader.load)(self._accuracy(gap))
+        self._take_delays()
+
+    def _take_delays(self) -> None:
         problem = self.engine.problem
-        if gap is None:
-            self.loader.settle(min(CONSISTENT, self.settings.gap / self._steepness))
-        else:
-            self.loader.load(TUNING.gap_reduction * min(gap, 1.0) / self._steepness)
         self.delay[: problem.links] = self.loader.delays(problem.period) + problem.closed_delay[: problem.links]
 
     def begin(self) -> None:
@@ -74,20 +82,16 @@ class QueueEquilibrium(Method):
         cost = self.costs.times() + self.engine.problem.link_delay(self.delay)
         return cost, dot(self.loader.demand, np.where(np.isinf(cost), 0, cost)) + self.engine.fixed_total()
 
-    def _overfill_cost(self) -> float:
-        """Return the time lost in the parts of the queues that are above their links' storage."""
-        return self.engine.problem.period / 2 * float(self.loader.overfill.sum())
-
     def _generate_columns(self, last: Gap | None) -> Gap:
         engine, problem, (cost, total) = self.engine, self.engine.problem, self._link_costs()
         excess = engine.measure_gap(engine.route_costs(cost), self.column_rule(last, total))
         saturation = float(problem.saturation(problem.usage(self.loader.outflow + problem.preload)).max(initial=0))
-        return Gap(total, excess, 0.0, self._overfill_cost(), 0.0, saturation, np.nan)
+        return Gap(total, excess, 0.0, 0.0, 0.0, saturation, np.nan)
 
     def _measure(self, last: Gap | None) -> Gap:
         """If the gap seems to be met on a rough loading, measure it again on a consistent one."""
         measures = self._generate_columns(last)
-        if self.loader.error > CONSISTENT and measures.meets(self.settings.gap):
+        if not self.loader.is_consistent and measures.meets(self.settings.gap):
             self._load(None)
             measures = self._generate_columns(measures)
         return measures
@@ -119,7 +123,7 @@ class QueueEquilibrium(Method):
         """
         first, splits, goal, share, left = self._snapshot(), 0, np.inf, 1.0, np.inf
         # Among blocked links, the two steps seldom agree unless they soon do.
-        for _ in range(self._iterations if self.costs.has_blocking else SPLIT_ITERATIONS):
+        for _ in range(self._iterations if self.loader.has_blocking else SPLIT_ITERATIONS):
             if splits < MOST_SPLITS and (measures.gap <= goal or self.may_stop(measures)):
                 if split_in_proportion(self.engine, measures.gap, share):
                     self._load(None)
@@ -137,7 +141,7 @@ class QueueEquilibrium(Method):
         return self._measure(measures)
 
     def may_stop(self, measures: Gap) -> bool:
-        return self.loader.error <= CONSISTENT and super().may_stop(measures)
+        return self.loader.is_consistent and super().may_stop(measures)
 
     def _shift(self, turns: int, passes: int, model: QueueModel, tolerance: float) -> int:
         """Give so many sectors their turns, make at least so many passes, and return the work. A turn brings a pass."""
@@ -159,11 +163,10 @@ class QueueEquilibrium(Method):
         return self.costs.renew(firmness)
 
     def _error_left(self, model: QueueModel) -> float:
-        """Return the absolute gap on the segments, plus the cost of the delays and the blocking that lag behind."""
+        """Return the absolute gap on the segments, plus the cost of the delays that lag behind."""
         problem, loader = self.engine.problem, self.loader
         lag = np.abs(model.links["wait"] - np.where(problem.impassable, 0, self.delay[: problem.links]))
-        overfill = self._overfill_cost() if loader.pace else 0.0
-        return sum(each.absolute_gap(model.cost) for each in self.engine.segments) + dot(lag, loader.demand) + overfill
+        return sum(each.absolute_gap(model.cost) for each in self.engine.segments) + dot(lag, loader.demand)
 
     def improve(self, measures: Gap) -> None:
         engine, gap, effort = self.engine, max(measures.gap, self.settings.gap), self.effort(measures)

@@ -1,45 +1,94 @@
-"""Equilibrium with spillback: the method for point queues, with a trust region on the loading.
+"""Equilibrium with spillback: the method for point queues, with exit limits that follow the room further on.
 
 Routes that suit point queues may lock the junctions as soon as queues take up space, and a network that has locked
-stays locked. So one loading may turn away only a small share of what a link took in at the loading before. The rest of
-its queue stands above its storage for the time being, and counts in the gap. Queues thus spread back over several
-loadings, and drivers change their routes in between.
+stays locked. So the exit limits move in small steps, and drivers change their routes in between. The steps shrink when
+the gap stalls. The flow that the limits still misplace counts in the gap. Once that gap meets its target, the paths are
+loaded exactly, and only the gap of that loading can end the run.
 
 A cold run starts with point queues, which makes it repeatable although the equilibrium need not be unique.
 """
 
+from dataclasses import replace
+
 from ...arrays import Floats
-from ..loading.loader import CONSISTENT
+from ..loading.blocking import BlockingLoader
 from ..parameters import TUNING
 from ..paths.engine import Engine
-from ..paths.gap import Gap
+from ..paths.gap import Gap, Progress
 from .method import Settings
+from .queue_shifts import QueueModel
 from .queues import QueueEquilibrium
 
 
 class SpillbackEquilibrium(QueueEquilibrium):
+    loader: BlockingLoader
+    loader_type = BlockingLoader
+
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
-        self.loader.pace = 0.0
+        self._is_warm, self._progress = False, Progress(self.patience_rounds)
+        self._pace = 0.0  # the share of the way that the exit limits go at each loading
+        self._price = engine.problem.period / 2  # the cost that each misplaced PCE adds to the gap
 
     def resume(self, delay: Floats) -> None:
         super().resume(delay)
-        self.loader.pace = TUNING.blocking_pace
+        self._is_warm = True
+
+    def _load(self, gap: float | None) -> None:
+        accuracy = self._accuracy(gap)
+        if gap is None:
+            self.loader.settle_exactly(accuracy)
+        elif self._pace:
+            self.loader.advance(accuracy, self._pace)
+        else:
+            self.loader.load(accuracy)
+        self._take_delays()
+
+    def _generate_columns(self, last: Gap | None) -> Gap:
+        return replace(super()._generate_columns(last), overflow_gap=self._price * self.loader.misplaced())
+
+    def _measure(self, last: Gap | None) -> Gap:
+        """A warm start may be right already, so its paths are loaded exactly whatever their gap seems to be."""
+        rough, is_warm_start = self._generate_columns(last), self._is_warm and last is None
+        if self.loader.is_consistent or not (is_warm_start or rough.meets(self.settings.gap)):
+            return rough
+        exact = self._load_exactly(rough)
+        if not is_warm_start and not (exact and exact.meets(self.settings.gap)):
+            # The rough gap promised too much, so the next try waits for a smaller one.
+            self._price, self.aim = TUNING.boost * self._price, self.aim / TUNING.boost
+        return exact or self._generate_columns(rough)
+
+    def _load_exactly(self, rough: Gap) -> Gap | None:
+        """Load exactly and return the gap. If that fails, or misses both the target and the `rough` gap, go back."""
+        before = self.loader.copy_of_state()
+        self._load(None)
+        if self.loader.is_consistent:
+            exact = self._generate_columns(rough)
+            if exact.gap <= max(rough.gap, self.settings.gap):
+                return exact
+        self.loader.go_back_to(before)
+        self._settle_at_limits()
+        return None
+
+    def _settle_at_limits(self) -> None:
+        self.loader.settle(self._accuracy(None))
+        self._take_delays()
+
+    def _error_left(self, model: QueueModel) -> float:
+        return super()._error_left(model) + (self._price * self.loader.misplaced() if self._pace else 0.0)
 
     def improve(self, measures: Gap) -> None:
-        if not self.loader.pace and measures.share(measures.absolute_gap) <= max(
-            TUNING.blocking_gap, self.settings.gap
-        ):
-            self.loader.pace = TUNING.blocking_pace
+        progress = self._progress
+        progress.record(measures)
+        if not self._pace:
+            is_due = measures.share(measures.absolute_gap) <= max(TUNING.blocking_gap, self.settings.gap)
+            self._pace = TUNING.most_pace * (is_due or self._is_warm)
+        elif progress.since_gain and not progress.since_gain % TUNING.pace_patience:
+            self._pace = max(self._pace / TUNING.adaptation, TUNING.least_pace)
         super().improve(measures)
 
     def _go_back_to_best(self) -> None:
-        """The best paths may have no stable loading, or one that locks. They then keep the loading that they had."""
-        best, self.loader.pace = self._best[1] or self._snapshot(), TUNING.blocking_pace
-        self._go_back_to(best)
-        self._load(self.settings.gap)
-        most_cost = TUNING.setback * self._link_costs()[1]
-        self._load(None)
-        if self.loader.error > CONSISTENT or self._link_costs()[1] > most_cost:
-            self._go_back_to(best)
-            self._load(self.settings.gap)
+        """The best paths may have no stable exact loading, or one that locks. They then keep their exit limits."""
+        self._go_back_to(self._best[1] or self._snapshot())
+        self._settle_at_limits()
+        self._load_exactly(self._generate_columns(None))

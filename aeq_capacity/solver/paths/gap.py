@@ -92,10 +92,15 @@ class Progress:
             self.least[gained], self.last_gain = errors[gained], self.iterations
 
     @property
+    def since_gain(self) -> int:
+        """The iterations since an error last reached a new low."""
+        return self.iterations - self.last_gain
+
+    @property
     def is_flat(self) -> bool:
         """Whether the run has gone a quarter of its patience, and a third of all its iterations, without progress."""
-        return self.iterations - self.last_gain >= max(self.patience / 4, self.iterations / 3)
+        return self.since_gain >= max(self.patience / 4, self.iterations / 3)
 
     @property
     def has_stalled(self) -> bool:
-        return self.iterations - self.last_gain >= max(self.patience, self.iterations / 3)
+        return self.since_gain >= max(self.patience, self.iterations / 3)

@@ -1,0 +1,75 @@
+"""Works out, from the heads of the queues backwards, how much each link could let out before a later one is full."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ..jit import kernel
+from ..problem import ROUNDING
+from .node_model import fair_level
+from .propagation import MOST_PASSES, Movements, downstream_order
+
+
+class Traffic(NamedTuple):
+    """The traffic of the last loading. All arrays but `share` go by link."""
+
+    inflow: Floats
+    outflow: Floats
+    carried: Floats  # the queue that stood on the link at the start, which takes up storage
+    blocker: Ints  # the next link that sets its exit limit, or the link itself
+    share: Floats  # by turn
+
+
+@kernel
+def lower_to_room(
+    capacity: Floats,
+    limited_by: Ints,
+    traffic: Traffic,
+    turns: Movements,
+    storage: Floats,
+    lanes: Floats,
+    foresight: float,
+) -> None:
+    """Lower each link's capacity to what it could let out, if it had that much to send, before a later link is full.
+
+    Parameters
+    ----------
+    capacity
+        By link: what its own limit and its groups let out. It is changed in place.
+    limited_by
+        By link: this is set to the next link, wherever that lowers the capacity.
+    traffic, turns, storage, lanes
+        The last loading and the network.
+    foresight
+        A link with a queue may have to let out more or less than it does now. Its approaches allow for this share of
+        that change.
+    """
+    inflow, outflow, carried, blocker, share = traffic
+    stale, (wanted, claim) = storage < np.inf, np.empty((2, np.diff(turns.into_start).max()))
+    sendable, order = np.minimum(inflow, capacity), downstream_order(inflow > 0, share, turns)[::-1]
+    for _ in range(MOST_PASSES):
+        settled = True
+        for link in order:
+            if not stale[link]:
+                continue
+            stale[link], leaving = False, capacity[link]
+            if min(leaving, outflow[link]) < inflow[link] and foresight < 1:
+                leaving = outflow[link] + (foresight * (leaving - outflow[link]) if foresight else 0.0)
+            room, first = leaving + storage[link] - carried[link], turns.into_start[link]
+            count = turns.into_start[link + 1] - first
+            for at in range(count):
+                turn = turns.into[first + at]
+                before = turns.link[turn]
+                wanted[at] = share[turn] * (sendable[before] if blocker[before] == link else outflow[before])
+                claim[at] = lanes[before]
+            for at in range(count if room < np.inf else 0):
+                turn = turns.into[first + at]
+                if share[turn] > 0:
+                    before, own, wanted[at] = turns.link[turn], wanted[at], np.inf
+                    most, wanted[at] = fair_level(wanted[:count], claim[:count], room) * claim[at] / share[turn], own
+                    if most < capacity[before] * (1 - ROUNDING):
+                        capacity[before], limited_by[before] = most, link
+                        stale[before], settled = storage[before] < np.inf, False
+        if settled:
+            break
