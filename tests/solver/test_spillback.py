@@ -127,6 +127,17 @@ def test_the_check_fails_point_queues_that_outgrow_their_storage():
     solved(roomy), solved(tight)
     result = replace(roomy._finished().result, formulation=tight._finished().result.formulation)
     assert "above its storage of 100" in check(result).faults[0]
+    # There is one route, so the gap is the 300 PCE above the storage, at 30 minutes each, over 1,000 trips of 30.
+    assert check(result).gap == pytest.approx(300 * 30 / 30_000)
+
+
+def test_the_check_fails_blocking_by_a_link_that_has_room():
+    """Link 1 holds 300 PCE back, of which 50 would fit on link 2."""
+    roomy, tight = (spilling(in_series(NONE, 600, 1000), {2: storage}) for storage in (150, 100))
+    solved(roomy), solved(tight)
+    found = check(replace(tight._finished().result, formulation=roomy._finished().result.formulation))
+    assert found.faults[0] == "link 1 (AB) is shown as blocked, although no link after it is full"
+    assert found.gap == pytest.approx(50 * 30 / 30_000)
 
 
 def test_bad_storage_is_refused():
@@ -175,7 +186,7 @@ def test_a_link_allows_for_a_share_of_the_change_that_is_due_further_on():
         assert (capacity.tolist(), limited_by.tolist()) == ([first, 700, 600], [1, 2, 2])
 
 
-@pytest.mark.parametrize("seed", [1, 4, 5])
+@pytest.mark.parametrize("seed", [1, 4, 5, 7])
 def test_generated_cases_converge(seed):
     assert solved(spilling_case(seed).assignment(1e-5)).Blocked_AB.any()
 
@@ -188,11 +199,10 @@ def test_a_run_that_stops_before_any_blocking_still_keeps_to_the_storage():
     assert assignment.results().Queue_AB.tolist() == pytest.approx([450, 100, 0])
 
 
-def test_a_run_that_cannot_settle_returns_its_best_state_and_names_links():
-    """A ring in this case locks and clears in turn. The result must not be one of the locked states."""
-    case = spilling_case(7)
-    (assignment := case.assignment(1e-6)).max_iter = 12
-    with pytest.warns(ConvergenceWarning, match="spend most on link"):
+def test_a_run_that_is_cut_short_returns_its_best_state_and_names_links():
+    """The check's gap counts the queues that are in the wrong place, as the solver's does."""
+    (assignment := spilling_case(7).assignment(1e-6)).max_iter = 8
+    with pytest.warns(ConvergenceWarning, match="above its storage.*spend most on link"):
         assignment.execute()
     assert not assignment.check().ok
-    assert assignment.check().gap < 3 * assignment.report().rgap.min()
+    assert 1 / 2 < assignment.check().gap / assignment.report().rgap.min() < 2

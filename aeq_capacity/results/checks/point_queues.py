@@ -93,7 +93,7 @@ def _factor_faults(result: Result, factor: Floats, group_factor: Floats, blocked
     at_limit = np.divide(problem.residual_capacity[: len(factor)], links.inflow, out=np.ones(len(factor)), where=held)
     cause, link = problem.members(np.arange(len(problem.limit))).nonzero()
     sets = np.isclose(factor[link], np.r_[at_limit, group_factor][cause], rtol=CONSISTENT, atol=0)
-    if (unexplained := held & ~blocked & ~np.isin(np.arange(len(factor)), link[sets])).any():
+    if (unexplained := held & ~blocked & ~links.blocked & ~np.isin(np.arange(len(factor)), link[sets])).any():
         at = int(np.argmax(unexplained))
         due = min(at_limit[at], 1)
         yield f"{label(at)} lets out {factor[at]:.10g} of what enters it, but its limits give {due:.10g}"
@@ -103,7 +103,7 @@ def _factor_faults(result: Result, factor: Floats, group_factor: Floats, blocked
     for at in np.flatnonzero(wrong)[:1]:
         yield f"the queue on {label(on[at])} is put down to {label(blamed[at])}, which does not hold it"
     for at in np.flatnonzero(held & links.blocked & ~blocked)[:1]:
-        yield f"{label(at)} is said to be blocked, but no full link holds it"
+        yield f"{label(at)} is shown as blocked, although no link after it is full"
 
 
 def _delay_faults(

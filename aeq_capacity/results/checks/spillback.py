@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from ...arrays import Flags, Floats
 from ..result import Result
 from . import point_queues
 from .carried import limit_on_outflow
@@ -43,17 +44,26 @@ def _room_faults(result: Result, turns: coo_array) -> Iterator[str]:
         yield f"the rate at which the queue on {result.formulation.label(at)} clears does not fit the links after it"
 
 
+def _held_without_cause(queue: Floats, room: Floats, is_unfounded: Flags, turns: coo_array) -> float:
+    """Return the PCE that these links hold back although every link after them has room."""
+    least_room = np.full(len(queue), np.inf)
+    np.minimum.at(least_room, turns.row, np.maximum(room, 0)[turns.col])
+    return float(np.minimum(queue, least_room)[is_unfounded].sum())
+
+
 def examine(result: Result) -> Findings:
     """A link is blocked if, of all the approaches to some full link, it sends the most for each of its lanes.
 
     A link with no storage, such as a turn without a bay, is full only if it could not let out any more itself.
+    Each PCE that queues in the wrong place adds half a period to the gap, since the routes alone may look settled.
     """
-    assert result.problem.storage is not None
-    (storage, lanes), links, turns = result.problem.storage, result.links, _served_turns(result)
+    problem, links, turns = result.problem, result.links, _served_turns(result)
+    assert problem.storage is not None
+    storage, lanes = problem.storage
     margin, per_lane, most = CONSISTENT * links.inflow, turns.data / lanes[turns.row], np.zeros(len(lanes))
     np.maximum.at(most, turns.col, per_lane)
     has_its_share = per_lane >= most[turns.col] * (1 - 10 * CONSISTENT)
-    at_limit = links.outflow >= result.problem.residual_capacity[: len(lanes)] * (1 - CONSISTENT)
+    at_limit = links.outflow >= problem.residual_capacity[: len(lanes)] * (1 - CONSISTENT)
     has_no_room, blocked = links.queue >= storage - margin, np.zeros(len(lanes), bool)
     while True:
         is_full, known = has_no_room & ((storage > margin) | at_limit | blocked), blocked.sum()
@@ -61,10 +71,14 @@ def examine(result: Result) -> Findings:
         if blocked.sum() == known:
             break
     findings = point_queues.examine(result, blocked)
-    for at in np.flatnonzero(links.queue > storage + margin)[:1]:
-        label = result.formulation.label(at)
+    excess = np.where(links.queue > storage + margin, links.queue - storage, 0.0)
+    if count := int(np.count_nonzero(excess)):
+        at, others = int(np.argmax(excess)), f", which is the worst of {count:,} such queues"
         findings.faults.append(
-            f"{label} has a queue of {links.queue[at]:,.10g}, above its storage of {storage[at]:,.10g}"
+            f"{result.formulation.label(at)} has a queue of {links.queue[at]:,.10g}, "
+            f"above its storage of {storage[at]:,.10g}{others * (count > 1)}"
         )
     findings.faults.extend(_room_faults(result, turns))
-    return findings
+    is_unfounded = links.blocked & ~blocked & (links.queue > margin)
+    misplaced = excess.sum() + _held_without_cause(links.queue, storage - links.queue, is_unfounded, turns)
+    return findings._replace(limit_gap=float(problem.period / 2 * misplaced))
