@@ -77,8 +77,8 @@ class Parameters:
     # Without limits, and on a crowded network, this multiple alone is enough.
     free_keep_share: float = _positive(3.0)
     # If the absolute gap grows by this factor, needed paths were removed. The margin within which paths are kept is
-    # then boosted, so that the solver does not keep adding and removing them. If blocking raises the total cost by
-    # this factor, junctions have locked.
+    # then boosted, so that the solver does not keep adding and removing them. If an exact loading with spillback
+    # raises the queues by this factor, junctions have locked.
     setback: float = _growth(2.0)
 
     # The passes between two updates of the penalties or two loadings. An iteration's first screening lasts as long.
@@ -141,10 +141,10 @@ class Parameters:
     most_pace: float = _share(0.6)
     pace_patience: int = _positive(4)
     # A target counts as no further away than this share of the link's outflow.
-    most_blocking: float = _share(0.2)
+    most_blocking: float = _share(0.1)
     # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of
-    # changes at their heads, and swing. With all of it, rings of full links lock.
-    foresight: float = _share(0.9)
+    # changes at their heads, and swing. With more, rings of full links lock before drivers can leave them.
+    foresight: float = _share(0.65)
 
     def __post_init__(self) -> None:
         for each in fields(self):

@@ -159,7 +159,7 @@ def spilling_case(seed):
 def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
     """Link 1 lets out 1,000 with point queues, and 700 in the end. Each loading goes 0.6 of the way.
 
-    The way counts as at most a fifth of the outflow, which is 200 and then 176. After that, 74.4 are left.
+    The way counts as at most a tenth of the outflow, so the first loadings each take 6% off it.
     """
     outflows, advance = [], BlockingLoader.advance
 
@@ -169,7 +169,7 @@ def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
 
     monkeypatch.setattr(BlockingLoader, "advance", noted)
     results = solved(spilling(in_series(NONE, 600, 1000), {2: 100}))
-    assert outflows[:3] == pytest.approx([880, 774.4, 729.76])
+    assert outflows[:3] == pytest.approx([940, 883.6, 830.584])
     assert results.PCE_AB[1] == pytest.approx(700, rel=1e-9)
 
 
@@ -179,7 +179,8 @@ def test_a_link_allows_for_a_share_of_the_change_that_is_due_further_on():
     The first may let out 50 more than the second. That is 1,000 now, and 850 if half of its change is allowed for.
     """
     turns = Movements(*(np.array(part, np.uint32) for part in ([0, 1, 2, 2], [0, 1], [1, 2], [0, 0, 1, 2], [0, 1])))
-    traffic = Traffic(np.full(3, 1000.0), np.array([1000.0, 1000, 600]), np.zeros(3), np.arange(3), np.ones(2))
+    outflow = np.array([1000.0, 1000, 600])
+    traffic = Traffic(np.full(3, 1000.0), outflow, outflow, np.zeros(3), np.arange(3), np.ones(2))
     for foresight, first in ((0.0, 1050), (0.5, 900), (1.0, 750)):
         capacity, limited_by = np.array([np.inf, np.inf, 600]), np.arange(3)
         lower_to_room(capacity, limited_by, traffic, turns, np.array([np.inf, 50, 100]), np.ones(3), foresight)

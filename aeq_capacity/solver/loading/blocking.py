@@ -13,7 +13,7 @@ from ...arrays import Flags, Floats, Ints
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from .exit_limits import Traffic, lower_to_room
-from .loader import CONSISTENT, Loader
+from .loader import Loader
 
 
 class BlockingLoader(Loader):
@@ -36,7 +36,7 @@ class BlockingLoader(Loader):
     def _lowered(self, capacity: Floats, limited_by: Ints, foresight: float) -> tuple[Floats, Ints]:
         """Return copies of these capacities and their causes, lowered to what the next links have room for."""
         capacity, limited_by = capacity.copy(), limited_by.copy()
-        traffic = Traffic(self.inflow, self.outflow, self.carried.queue, self.blocker, self.share)
+        traffic = Traffic(self.inflow, self.outflow, self.exit_limit, self.carried.queue, self.blocker, self.share)
         lower_to_room(capacity, limited_by, traffic, self.turns, self._storage, self._lanes, foresight)
         return capacity, limited_by
 
@@ -64,23 +64,32 @@ class BlockingLoader(Loader):
         links, outflow, before = np.arange(len(starting)), self.outflow, np.minimum(self.exit_limit, self.inflow)
         capacity, limited_by = self._lowered(*self.own_capacity(), TUNING.foresight)
         is_blocked = (limited_by != links) & (limited_by < len(links))
-        is_held = self._is_below_own_limit() & (self.exit_limit <= outflow * (1 + CONSISTENT))
-        target, most = np.where(is_blocked, capacity, np.inf), TUNING.most_blocking * outflow
-        moved = outflow + pace * np.clip(target - outflow, -most, most)
-        self._set_exit_limits(np.where(is_held | (is_blocked & (target < outflow)), moved, target))
-        self.blocker = np.where(is_blocked, limited_by, np.where(is_held, self.blocker, links))
+        limit = np.where(is_blocked, capacity, np.inf)
+        # A limit with room to spare rises gradually too. If it jumped, so would the limits of the queue behind it.
+        start = np.maximum(outflow, np.minimum(self.exit_limit, limit))
+        moves = np.flatnonzero((start < np.inf) & (outflow > 0))
+        most = TUNING.most_blocking * start[moves]
+        limit[moves] = start[moves] + pace * np.clip(limit[moves] - start[moves], -most, most)
+        self._set_exit_limits(limit)
+        is_lowered = self.exit_limit < self.supply.capacity[: len(links)]
+        self.blocker = np.where(is_blocked, limited_by, np.where(is_lowered, self.blocker, links))
         if (np.minimum(self.exit_limit, self.inflow) != before).any():
             self._propagate(starting, is_used, accuracy)
         self._assume(accuracy)
 
     def settle_exactly(self, accuracy: float) -> None:
-        """Find the loading near the last one in which no queue is above its storage, and only full links block."""
+        """Find the loading near the last one in which no queue is above its storage, and only full links block.
+
+        On fixed routes, one locked ring can lock a whole city. The search gives up as soon as that begins.
+        """
         if not (self.has_blocking or self.misplaced()):
             self.settle(accuracy)
         if self.has_blocking or self.misplaced():
+            most_queued = TUNING.setback * self.queued
             self._block_by_storage()
-            self.load(accuracy / 1000)  # Its error is that of the loading before, so it must not end the search.
-            self.settle(accuracy)
+            self.load(accuracy / 1000)
+            self.error = np.inf  # It was that of the loading before.
+            self.settle(accuracy, most_queued)
             self._block_by_exit_limits()
         self._is_exact = True
 

@@ -16,6 +16,7 @@ class Traffic(NamedTuple):
 
     inflow: Floats
     outflow: Floats
+    exit_limit: Floats
     carried: Floats  # the queue that stood on the link at the start, which takes up storage
     blocker: Ints  # the next link that sets its exit limit, or the link itself
     share: Floats  # by turn
@@ -42,10 +43,11 @@ def lower_to_room(
     traffic, turns, storage, lanes
         The last loading and the network.
     foresight
-        A link with a queue may have to let out more or less than it does now. Its approaches allow for this share of
-        that change.
+        A link's exit limit may be due to rise or fall. Its approaches allow for this share of that change. Below 1,
+        they also change by no greater a proportion than that. The change then fades on its way round a ring of links.
+        Otherwise it would grow at each junction, and the result would jump between a free ring and a locked one.
     """
-    inflow, outflow, carried, blocker, share = traffic
+    inflow, outflow, exit_limit, carried, blocker, share = traffic
     stale, (wanted, claim) = storage < np.inf, np.empty((2, np.diff(turns.into_start).max()))
     sendable, order = np.minimum(inflow, capacity), downstream_order(inflow > 0, share, turns)[::-1]
     for _ in range(MOST_PASSES):
@@ -53,9 +55,8 @@ def lower_to_room(
         for link in order:
             if not stale[link]:
                 continue
-            stale[link], leaving = False, capacity[link]
-            if min(leaving, outflow[link]) < inflow[link] and foresight < 1:
-                leaving = outflow[link] + (foresight * (leaving - outflow[link]) if foresight else 0.0)
+            stale[link], leaving = False, max(outflow[link], min(exit_limit[link], capacity[link]))
+            change = foresight * (capacity[link] - leaving) if foresight and capacity[link] != leaving else 0.0
             room, first = leaving + storage[link] - carried[link], turns.into_start[link]
             count = turns.into_start[link + 1] - first
             for at in range(count):
@@ -63,11 +64,16 @@ def lower_to_room(
                 before = turns.link[turn]
                 wanted[at] = share[turn] * (sendable[before] if blocker[before] == link else outflow[before])
                 claim[at] = lanes[before]
-            for at in range(count if room < np.inf else 0):
+            for at in range(count if room + change < np.inf else 0):
                 turn = turns.into[first + at]
                 if share[turn] > 0:
                     before, own, wanted[at] = turns.link[turn], wanted[at], np.inf
-                    most, wanted[at] = fair_level(wanted[:count], claim[:count], room) * claim[at] / share[turn], own
+                    most = fair_level(wanted[:count], claim[:count], room + change) * claim[at] / share[turn]
+                    if change and foresight < 1:
+                        now = fair_level(wanted[:count], claim[:count], room) * claim[at] / share[turn]
+                        in_proportion = abs(change) / leaving * outflow[before]
+                        most = min(max(most, now - in_proportion), now + in_proportion)
+                    wanted[at] = own
                     if most < capacity[before] * (1 - ROUNDING):
                         capacity[before], limited_by[before] = most, link
                         stale[before], settled = storage[before] < np.inf, False

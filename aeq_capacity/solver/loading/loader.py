@@ -140,6 +140,11 @@ class Loader:
     def outflow(self) -> Floats:
         return self.inflow * self.reduction_factor
 
+    @property
+    def queued(self) -> float:
+        """The PCE in all queues together."""
+        return float((self.inflow - self.outflow).sum())
+
     def _pass(self) -> tuple[Floats, Floats, Floats]:
         """One pass over the paths, at the present reduction factors."""
 
@@ -205,13 +210,15 @@ class Loader:
         self._step, self._change = state.step, state.change
         self.exit_limit, self.blocker = state.exit_limit, state.blocker
 
-    def settle(self, accuracy: float) -> None:
+    def settle(self, accuracy: float, most_queued: float = np.inf) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.
 
         Where long queues block each other, the flows may never settle, so this ends once the error stops falling.
+        It also ends if the queues come to hold more than `most_queued`.
         """
-        errors, anderson = [], Anderson()
-        for _ in range(MOST_LOADINGS):
+        errors: list[float] = []
+        anderson = Anderson()
+        while len(errors) < MOST_LOADINGS and self.queued <= most_queued:
             # The changes that `propagate` leaves out add up along a route, so it has to be far finer than the goal.
             self.load(max(accuracy, min(self.error, 1.0)) / 1000)
             errors.append(self.error)
