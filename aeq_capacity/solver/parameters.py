@@ -145,6 +145,8 @@ class Parameters:
     # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of
     # changes at their heads, and swing. With more, rings of full links lock before drivers can leave them.
     foresight: float = _share(0.65)
+    # An exact loading starts above the exit limits, by this multiple of the share of the queues that is misplaced.
+    headroom: float = _positive(2.0)
 
     def __post_init__(self) -> None:
         for each in fields(self):

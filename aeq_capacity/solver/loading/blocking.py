@@ -80,12 +80,15 @@ class BlockingLoader(Loader):
     def settle_exactly(self, accuracy: float) -> None:
         """Find the loading near the last one in which no queue is above its storage, and only full links block.
 
-        On fixed routes, one locked ring can lock a whole city. The search gives up as soon as that begins.
+        A ring of full links may be on the brink of locking, and on fixed routes it could lock a whole city. So the
+        search starts a little above the present exit limits, and it gives up if the queues grow all the same.
         """
         if not (self.has_blocking or self.misplaced()):
             self.settle(accuracy)
         if self.has_blocking or self.misplaced():
             most_queued = TUNING.setback * self.queued
+            self._set_exit_limits(self.exit_limit * (1 + TUNING.headroom * self.misplaced() / self.queued))
+            self.load(accuracy)
             self._block_by_storage()
             self.load(accuracy / 1000)
             self.error = np.inf  # It was that of the loading before.

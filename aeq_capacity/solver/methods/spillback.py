@@ -54,8 +54,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
             return rough
         exact = self._load_exactly(rough)
         if not is_warm_start and not (exact and exact.meets(self.settings.gap)):
-            # The rough gap promised too much, so the next try waits for a smaller one.
-            self._price, self.aim = TUNING.boost * self._price, self.aim / TUNING.boost
+            self.aim /= TUNING.boost  # The rough gap promised too much, so the next iterations aim for a smaller one.
         return exact or self._generate_columns(rough)
 
     def _load_exactly(self, rough: Gap) -> Gap | None:
