@@ -18,7 +18,7 @@ import numpy as np
 
 from .cases import Case, load, names_in
 from .classes import classes
-from .hard_cases import hard_cases
+from .hard_cases import hard_cases, hard_spillback
 from .measure import OUTCOME, medians, print_header, print_row, solve_apart, timed, timed_refusal, timed_run, warm_up
 from .overloaded import metropolitan, overloaded, overloaded_cores, spillback
 from .periods import periods
@@ -149,6 +149,7 @@ PARTS = {
         metropolitan,
         spillback,
         hard_cases,
+        hard_spillback,
         peer,
         ratios,
         overloaded_cores,

@@ -12,7 +12,7 @@ from aeq_capacity import CapacityAssignment
 from .cases import POLICIES, Case
 from .measure import print_header, print_row, recomputed_gap
 
-GAP, MOST_ITERATIONS = 1e-6, 250
+GAP, SPILLBACK_GAP, MOST_ITERATIONS = 1e-6, 1e-4, 250
 # Warm and cold starts count as agreeing when their vehicle-hours differ by no more than this share.
 AGREEMENT = 1e-3
 
@@ -53,8 +53,37 @@ def hard_case(seed: int) -> Case:
     return replace(case, demand=case.demand * min(fits, 100) * overload)
 
 
-def _solved(case: Case, warm: CapacityAssignment | None = None) -> CapacityAssignment:
-    assignment = case.assignment(GAP)
+def spilling_case(seed: int) -> Case:
+    """A hard case with spillback, whose traffic runs freely at 48 km/h."""
+    case = hard_case(seed)
+    return replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
+
+
+def roundabout(seed: int) -> Case:
+    """An overloaded roundabout with three to five arms, and a slower road that joins each arm to the next."""
+    rng = np.random.default_rng(seed)
+    arms, metres, circulating = int(rng.integers(3, 6)), rng.choice([15, 60, 200]), rng.choice([1800, 2400, 3600])
+    zone, outer, way_out, way_in = np.arange(1, 4 * arms + 1).reshape(4, arms)
+    rows: list[tuple[float, ...]] = []
+    for arm, onto in zip(range(arms), np.roll(np.arange(arms), -1), strict=True):
+        rows += [(zone[arm], outer[arm], 0.5, 1e5, 100), (outer[arm], zone[arm], 0.5, 1e5, 100)]
+        length, capacity = rng.uniform(300, 1500), rng.choice([1500, 1800, 2800, 3600])
+        for ends in ((outer[arm], way_in[arm]), (way_out[arm], outer[arm])):
+            rows.append((*ends, length / 800, capacity, length))
+        for ends in ((way_out[arm], way_in[arm]), (way_in[arm], way_out[onto])):
+            rows.append((*ends, (length := metres * rng.uniform(0.5, 1.5)) / 500, circulating, length))
+        time, capacity = rng.uniform(3, 8), rng.choice([900, 1800, 3600])
+        for ends in ((outer[arm], outer[onto]), (outer[onto], outer[arm])):
+            rows.append((*ends, time, capacity, 800 * time))
+    links = pd.DataFrame(rows, columns=["a_node", "b_node", "free_flow_time", "capacity", "distance"])
+    curve = {"b": 0.15 * rng.choice([1, 4]), "power": rng.choice([2.0, 4.0])}
+    links = links.assign(link_id=np.arange(1, len(rows) + 1), direction=1, **curve, limit=np.nan)
+    demand = rng.lognormal(0, 0.7, (arms, arms)) * (1 - np.eye(arms))
+    return Case(links, demand * (circulating * rng.uniform(2, 3.5) / demand.sum()), True).at_capacity("spillback")
+
+
+def _solved(case: Case, warm: CapacityAssignment | None = None, gap: float = GAP) -> CapacityAssignment:
+    assignment = case.assignment(gap)
     assignment.max_iter = MOST_ITERATIONS
     assignment.set_period(60)
     assignment.warm_start(warm)
@@ -62,9 +91,9 @@ def _solved(case: Case, warm: CapacityAssignment | None = None) -> CapacityAssig
     return assignment
 
 
-def _passes_falsely(case: Case, assignment: CapacityAssignment) -> bool:
+def _passes_falsely(case: Case, assignment: CapacityAssignment, gap: float = GAP) -> bool:
     shed = assignment.unserved().query("reason == 'capacity'").trips.sum()
-    return assignment.check().ok and recomputed_gap(case, assignment.results(), shed) > 1.01 * GAP
+    return assignment.check().ok and recomputed_gap(case, assignment.results(), shed) > 1.01 * gap
 
 
 def hard_cases(options: argparse.Namespace) -> None:
@@ -93,3 +122,20 @@ def hard_cases(options: argparse.Namespace) -> None:
         for what, seeds in (("did not converge", failed), ("differ by their start", apart)):
             if seeds and options.list_seeds:
                 print(f"These seeds {what} under {policy}: {' '.join(map(str, seeds))}")
+
+
+def hard_spillback(options: argparse.Namespace) -> None:
+    """These runs are slower, so there are a tenth as many."""
+    seeds = range(options.seed, options.seed + max(options.cases // 10, 1))
+    print_header("kind", "cases", "converged", "passed falsely", "with gridlock")
+    for kind, generate in (("roundabouts", roundabout), ("hard cases", spilling_case)):
+        failed, false, locked = [], 0, 0
+        for seed in seeds:
+            with warnings.catch_warnings(record=True, action="always") as warned:
+                assignment = _solved(case := generate(seed), gap=SPILLBACK_GAP)
+            false += _passes_falsely(case, assignment, SPILLBACK_GAP)
+            locked += any("gridlock" in str(each.message) for each in warned or ())
+            failed += [seed] * (not assignment.check().ok)
+        print_row(kind, len(seeds), f"{1 - len(failed) / len(seeds):.0%}", false, locked)
+        if failed and options.list_seeds:
+            print(f"These seeds of the {kind} did not converge: {' '.join(map(str, failed))}")

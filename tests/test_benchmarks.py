@@ -1,6 +1,7 @@
 """The benchmarks run, and their judge can tell a wrong answer."""
 
 import re
+from argparse import Namespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from benchmarks import __main__ as command
 from benchmarks import paper
 from benchmarks.cases import hearn_case
+from benchmarks.hard_cases import hard_spillback
 from benchmarks.measure import over_limit, recomputed_gap
 from benchmarks.overloaded import with_gravity
 from benchmarks.synthetic import random_limits, region
@@ -56,3 +58,9 @@ def test_the_papers_table(tmp_path, monkeypatch, capsys):
     assert len(objectives) == 5
     assert all(1572.271 <= float(objective) <= 1572.4 for objective in objectives)
     assert (tmp_path / "penalty.png").stat().st_size
+
+
+def test_generated_cases_with_spillback(capsys):
+    hard_spillback(Namespace(seed=4, cases=10, list_seeds=True))
+    rows = [line.split(" | ")[1:4] for line in capsys.readouterr().out.splitlines()[-2:]]
+    assert rows == [["1", "100%", "0"]] * 2

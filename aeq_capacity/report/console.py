@@ -9,13 +9,14 @@ from ..formulation.storage import LANE_CAPACITY, road_storage
 from ..results.bottlenecks import Place, places
 from ..results.checks.check import check, closed_in_use, closed_in_use_text
 from ..results.result import Result
+from ..results.spillbacks import cause_of_links
 from ..results.totals import left_in_queues, totals
 from ..results.trips import left_out_table
 from ..results.waits import count_assumed_lanes, queue_lengths
 from ..solver.problem import ROUNDING
-from ..wording import counted, number, titled
+from ..wording import counted, listed, number, titled
 
-PLACES_SHOWN = 15
+PLACES_SHOWN, RING_LINKS_SHOWN = 15, 8
 # If more than this share of the trips is left in queues, a slip in the inputs is more likely than such a jam.
 MOST_LEFT = 0.5
 
@@ -36,6 +37,23 @@ def spillback_text(result: Result, found: list[Place]) -> str:
         f"At {counted(count, 'place')} a queue spills back, and {counted(junctions, 'junction')} in all "
         f"{'is' if junctions == 1 else 'are'} blocked. Traffic that never passes those bottlenecks loses "
         f"{number(hours)} vehicle-hours in their queues."
+    )
+
+
+def gridlock_text(result: Result) -> str:
+    """It is empty unless a ring of full links blocks itself. No limit is then the cause of that queue."""
+    state = result.links
+    if state.locked is None or not state.locked.any():
+        return ""
+    cause, time_lost = cause_of_links(result), state.causes @ result.vehicles
+    rings = np.unique(cause[state.locked])
+    worst = np.flatnonzero(state.locked & (cause == rings[np.argmax(time_lost[rings])]))
+    roads = [result.scenario.links.label(road) for road in np.unique(result.formulation.road_of(worst))]
+    return (
+        f"There is gridlock at {counted(len(rings), 'place')}, where full links form a ring and each blocks the next. "
+        f"The {'worst ' * (len(rings) > 1)}ring is links {listed(roads, RING_LINKS_SHOWN)}, and the busiest of them "
+        f"lets out {number(state.outflow[worst].max())} PCE. The model lets traffic enter a ring on equal terms with "
+        "the traffic in it. If this is a roundabout, give it priority, as the manual's page on spillback explains."
     )
 
 
@@ -107,6 +125,8 @@ def warn_of_storage(result: Result) -> None:
         )
     if count_assumed_lanes(result)[0] and np.isnan(scenario.storage.pce).all():
         warn(assumed_lanes_text(result))
+    if gridlock := gridlock_text(result):
+        warn(gridlock)
 
 
 def warn_of_doubts(result: Result) -> None:

@@ -17,7 +17,7 @@ from ..results.waits import queue_lengths
 from ..wording import counted, number, timed, titled
 from . import plots
 from .changes import change_facts
-from .console import assumed_lanes_text, closed_in_use_remedy, most_left_text, spillback_text
+from .console import assumed_lanes_text, closed_in_use_remedy, gridlock_text, most_left_text, spillback_text
 from .gains import gain_facts
 from .junction_changes import junction_facts
 from .rendering import write_page
@@ -80,7 +80,7 @@ def _verdict(data: ReportData, result: Result, check: Check) -> tuple[str, str, 
             sentences.append(_worst(places[0], unit))
     if spills := spillback_text(result, places):
         tone = "warn"
-        sentences.append(spills)
+        sentences += filter(None, [spills, gridlock_text(result)])
     if check.over_capacity:
         tone = "warn"
         headline += f" {over_capacity}."

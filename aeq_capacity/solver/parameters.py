@@ -140,6 +140,8 @@ class Parameters:
     least_pace: float = _share(0.1)
     most_pace: float = _share(0.6)
     pace_patience: int = _positive(4)
+    # The share rises again while the misplaced queues add this many times as much to the gap as route choice does.
+    blocking_lag: float = _positive(3.0)
     # A target counts as no further away than this share of the link's outflow.
     most_blocking: float = _share(0.1)
     # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of

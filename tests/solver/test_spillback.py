@@ -12,7 +12,7 @@ from aeq_capacity.solver.loading.blocking import BlockingLoader
 from aeq_capacity.solver.loading.exit_limits import Traffic, lower_to_room
 from aeq_capacity.solver.loading.node_model import fair_level
 from aeq_capacity.solver.loading.propagation import Movements
-from benchmarks.hard_cases import hard_case
+from benchmarks.hard_cases import roundabout, spilling_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
 # Link A leads to link B, which has a limit of 600, and to a free exit.
@@ -100,6 +100,39 @@ def test_a_ring_fills_without_locking():
     assert results.Queue_AB[[1, 2, 3]].tolist() == pytest.approx([100] * 3)
 
 
+def long_way_round(ring_lanes):
+    """Each of four zones sends 1,000 trips over three links of a ring, whose links let out 600 and hold 100."""
+    ring = [(5 + at, 5 + (at + 1) % 4, 1, 0, 600) for at in range(4)]
+    ways = [row for at in range(4) for row in ((1 + at, 5 + at, 1, 0, NONE), (5 + at, 1 + at, 1, 0, NONE))]
+    assignment = linear(ring + ways, {(1 + at, 1 + (at + 3) % 4): 1000 for at in range(4)})
+    lanes = dict.fromkeys(range(1, 13), 1) | dict.fromkeys(range(1, 5), ring_lanes)
+    return spilling(assignment, dict.fromkeys(range(1, 5), 100), lanes)
+
+
+def test_a_ring_locks_and_the_user_is_told():
+    """A zone and the ring each supply theta of a link's inflow. If a link lets out the share alpha, the ring supplies
+    theta (alpha + alpha^2). So alpha + alpha^2 = 1, and a queue of 100 goes with an outflow of 100 alpha / (1 - alpha).
+    """
+    assignment = long_way_round(ring_lanes=1)
+    told = r"gridlock at 1 place.*links 1 \(AB\), 2 \(AB\), 3 \(AB\) and 4 \(AB\).*lets out 162 PCE"
+    with pytest.warns(UserWarning, match=told):
+        results = solved(assignment)
+    assert results.PCE_AB[[1, 2, 3, 4]].tolist() == pytest.approx([50 * (1 + 5**0.5)] * 4)
+
+
+def test_a_ring_with_priority_does_not_lock(recwarn):
+    """The ring is not held, so alpha = 600 / 700, and each zone gets theta (1 + alpha + alpha^2) = 700."""
+    results = solved(long_way_round(ring_lanes=100))
+    assert results.PCE_AB[[1, 5]].tolist() == pytest.approx([600, 700 / (1 + 6 / 7 + 36 / 49)])
+    assert not any("gridlock" in str(each.message) for each in recwarn)
+
+
+@pytest.mark.parametrize("seed", [3, 19, 22])
+def test_roundabouts_settle_in_gridlock(seed):
+    with pytest.warns(UserWarning, match="gridlock at 1 place"):
+        assert solved(roundabout(seed).assignment(1e-4)).Blocked_AB.any()
+
+
 def test_drivers_choose_their_routes_knowing_of_the_blocking():
     """The exit's 500 trips would wait 12.857 on A, so they all take a road that is 10 longer."""
     rows = [*EXIT, (1, 3, 12, 0, NONE)]
@@ -151,11 +184,6 @@ def test_bad_storage_is_refused():
         bare.execute()
 
 
-def spilling_case(seed):
-    case = hard_case(seed)
-    return replace(case, links=case.links.assign(distance=800 * case.links.free_flow_time), policy="spillback")
-
-
 def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
     """Link 1 lets out 1,000 with point queues, and 700 in the end. Each loading goes 0.6 of the way.
 
@@ -185,6 +213,20 @@ def test_a_link_allows_for_a_share_of_the_change_that_is_due_further_on():
         capacity, limited_by = np.array([np.inf, np.inf, 600]), np.arange(3)
         lower_to_room(capacity, limited_by, traffic, turns, np.array([np.inf, 50, 100]), np.ones(3), foresight)
         assert (capacity.tolist(), limited_by.tolist()) == ([first, 700, 600], [1, 2, 2])
+
+
+def test_the_change_that_is_allowed_for_does_not_grow_at_a_junction():
+    """A quarter of the first link's 1,000 go on to the second, which lets out 1,000 but is due to let out 600.
+
+    That link has no storage, and 750 come to it from a third, which has priority. Half of its change is 200, which
+    would cut the first link by 800. In proportion, the cut is a fifth.
+    """
+    turns = Movements(*(np.array(part, np.uint32) for part in ([0, 1, 1, 2], [0, 2], [1, 1], [0, 0, 2, 2], [0, 1])))
+    flow = np.array([1000.0, 1000, 750])
+    traffic = Traffic(flow, flow, flow, np.zeros(3), np.arange(3), np.array([0.25, 1]))
+    storage, lanes = np.array([np.inf, 0, np.inf]), np.array([1.0, 1, 100])
+    lower_to_room(capacity := np.array([np.inf, 600, np.inf]), np.arange(3), traffic, turns, storage, lanes, 0.5)
+    assert capacity[0] == pytest.approx(800)
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5, 7])

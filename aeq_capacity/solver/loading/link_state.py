@@ -24,6 +24,7 @@ class LinkState(NamedTuple):
     binding: Flags  # by constraint
     blocked: Flags  # whether a full link further on sets its reduction factor
     capacity: Floats | None = None  # what it can let out; this is given only if traffic is carried into the period
+    locked: Flags | None = None  # whether it is part of a ring of full links, each of which blocks the next
 
     @property
     def holds_back(self) -> bool:

@@ -303,4 +303,5 @@ class Loader:
             binding,
             blocked,
             capacity,
+            blocked & np.isin(links, head),
         )

@@ -2,8 +2,8 @@
 
 Routes that suit point queues may lock the junctions as soon as queues take up space, and a network that has locked
 stays locked. So the exit limits move in small steps, and drivers change their routes in between. The steps shrink when
-the gap stalls. The flow that the limits still misplace counts in the gap. Once that gap meets its target, the paths are
-loaded exactly, and only the gap of that loading can end the run.
+the gap stalls, unless the drivers are well ahead of the limits. The flow that the limits still misplace counts in the
+gap. Once that gap meets its target, the paths are loaded exactly, and only the gap of that loading can end the run.
 
 A cold run starts with point queues, which makes it repeatable although the equilibrium need not be unique.
 """
@@ -29,6 +29,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
         self._is_warm, self._progress = False, Progress(self.patience_rounds)
         self._pace = 0.0  # the share of the way that the exit limits go at each loading
         self._price = engine.problem.period / 2  # the cost that each misplaced PCE adds to the gap
+        self._due = settings.gap  # the rough gap at which the next exact loading is due
 
     def resume(self, delay: Floats) -> None:
         super().resume(delay)
@@ -50,11 +51,13 @@ class SpillbackEquilibrium(QueueEquilibrium):
     def _measure(self, last: Gap | None) -> Gap:
         """A warm start may be right already, so its paths are loaded exactly whatever their gap seems to be."""
         rough, is_warm_start = self._generate_columns(last), self._is_warm and last is None
-        if self.loader.is_consistent or not (is_warm_start or rough.meets(self.settings.gap)):
+        self._due = min(self._due * TUNING.adaptation ** (1 / TUNING.pace_patience), self.settings.gap)
+        if self.loader.is_consistent or not (is_warm_start or rough.meets(self._due)):
             return rough
         exact = self._load_exactly(rough)
         if not is_warm_start and not (exact and exact.meets(self.settings.gap)):
-            self.aim /= TUNING.boost  # The rough gap promised too much, so the next iterations aim for a smaller one.
+            # The rough gap promised too much, so the next try waits for a smaller one, or for some iterations.
+            self._due, self.aim = rough.gap / TUNING.adaptation, self.aim / TUNING.boost
         return exact or self._generate_columns(rough)
 
     def _load_exactly(self, rough: Gap) -> Gap | None:
@@ -82,6 +85,8 @@ class SpillbackEquilibrium(QueueEquilibrium):
         if not self._pace:
             is_due = measures.share(measures.absolute_gap) <= max(TUNING.blocking_gap, self.settings.gap)
             self._pace = TUNING.most_pace * (is_due or self._is_warm)
+        elif measures.overflow_gap > TUNING.blocking_lag * measures.absolute_gap:
+            self._pace = min(self._pace * TUNING.adaptation, TUNING.most_pace)
         elif progress.since_gain and not progress.since_gain % TUNING.pace_patience:
             self._pace = max(self._pace / TUNING.adaptation, TUNING.least_pace)
         super().improve(measures)
