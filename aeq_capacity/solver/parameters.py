@@ -143,10 +143,10 @@ class Parameters:
     # The share rises again while the misplaced queues add this many times as much to the gap as route choice does.
     blocking_lag: float = _positive(3.0)
     # A target counts as no further away than this share of the link's outflow.
-    most_blocking: float = _share(0.1)
+    most_blocking: float = _share(0.2)
     # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of
     # changes at their heads, and swing. With more, rings of full links lock before drivers can leave them.
-    foresight: float = _share(0.65)
+    foresight: float = _share(0.7)
     # An exact loading starts above the exit limits, by this multiple of the share of the queues that is misplaced.
     headroom: float = _positive(2.0)
 

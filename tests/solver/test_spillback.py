@@ -187,7 +187,7 @@ def test_bad_storage_is_refused():
 def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
     """Link 1 lets out 1,000 with point queues, and 700 in the end. Each loading goes 0.6 of the way.
 
-    The way counts as at most a tenth of the outflow, so the first loadings each take 6% off it.
+    The way counts as at most a fifth of the outflow, which is 200 and then 176. After that, 74.4 are left.
     """
     outflows, advance = [], BlockingLoader.advance
 
@@ -197,7 +197,7 @@ def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
 
     monkeypatch.setattr(BlockingLoader, "advance", noted)
     results = solved(spilling(in_series(NONE, 600, 1000), {2: 100}))
-    assert outflows[:3] == pytest.approx([940, 883.6, 830.584])
+    assert outflows[:3] == pytest.approx([880, 774.4, 729.76])
     assert results.PCE_AB[1] == pytest.approx(700, rel=1e-9)
 
 
