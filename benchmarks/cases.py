@@ -28,6 +28,7 @@ class Case:
     blocked: bool
     policy: str = "raise"
     metres: float = 1.0  # in a unit of the links' distance
+    most_iterations: int = MOST_ITERATIONS
 
     @property
     def pairs(self) -> int:
@@ -68,7 +69,7 @@ class Case:
         assignment.set_vdf_parameters({"alpha": "b", "beta": "power"})
         assignment.set_capacity_field("capacity")
         assignment.set_time_field("free_flow_time")
-        assignment.rgap_target, assignment.max_iter = gap, MOST_ITERATIONS
+        assignment.rgap_target, assignment.max_iter = gap, self.most_iterations
         if algorithm != "bfw" and links.limit.notna().any():
             assignment.set_limits("limit")
             if self.has_queues:

@@ -34,6 +34,7 @@ class Outcome:
     gap: float
     binding: int
     over: int  # links above their limit
+    is_sound: bool = True  # with spillback, whether the plugin's own check passes
 
     def cells(self) -> list[object]:
         """Under the headings `OUTCOME`."""
@@ -126,7 +127,9 @@ def _solve(case: Case, gap: float, algorithm: str, repeats: int) -> Outcome:
     binding = int((results.Queue_Delay_AB > 0).sum()) if algorithm != "bfw" else 0
     shed = assignment.unserved().query("reason == 'capacity'").trips.sum() if case.policy == "unserved" else 0.0
     reached = recomputed_gap(case, results, shed)
-    return Outcome(median(times), len(assignment.report()), peak, reached, binding, over_limit(case, results))
+    if not (is_sound := case.policy != "spillback" or assignment.check().ok):
+        reached = assignment.check().gap  # It counts the queues that are in the wrong place too.
+    return Outcome(median(times), len(assignment.report()), peak, reached, binding, over_limit(case, results), is_sound)
 
 
 def solve_apart(case: Case, gap: float, algorithm: str, repeats: int) -> Outcome:

@@ -30,6 +30,15 @@ SPILLBACK = [
     ("austin", 0.3048, 0.5, 1e-3),
     ("austin", 0.3048, 0.6, 1e-3),
 ]
+REGIONS_WITH_SPILLBACK = [
+    ("goldcoast", 1000.0, 0.5, 1e-3),
+    ("goldcoast", 1000.0, 1.0, 1e-3),
+    ("birmingham", 1000.0, 0.5, 1e-3),
+    ("birmingham", 1000.0, 0.75, 1e-3),
+    ("chicago_regional", 1609.344, 0.5, 1e-3),
+]
+# A run with spillback is stopped after so many iterations.
+SPILLBACK_ITERATIONS = 60
 # Gravity demand falls by a factor e over this many minutes, and pairs with fewer trips than this get none.
 DECAY_MINUTES, FEWEST_TRIPS = 8.0, 1e-3
 
@@ -66,16 +75,29 @@ def overloaded_cores(options: argparse.Namespace) -> None:
         print_row(name, *(f"{one / every:.2f}" for one, every in times))
 
 
+def _spillback_rows(name: str, case: Case, metres: float, factor: float, gap: float, repeats: int) -> None:
+    case = replace(case, demand=case.demand * factor, metres=metres)
+    points = solve_apart(case.at_capacity("queue"), gap, "dpf", repeats)
+    print_row(f"{name}, {factor:g}, {gap:.0e}", "queue", *points.cells(), "")
+    spilled = solve_apart(
+        replace(case.at_capacity("spillback"), most_iterations=SPILLBACK_ITERATIONS), gap, "dpf", repeats
+    )
+    run = "spillback" if spilled.is_sound else "spillback, not converged"
+    print_row("", run, *spilled.cells(), f"{spilled.seconds / points.seconds:.1f}")
+    if name == "chicago":
+        theirs = solve_apart(case.at_capacity("raise"), gap, "bfw", repeats)
+        print_row("", "BFW", *theirs.cells(), f"{theirs.seconds / points.seconds:.1f}")
+
+
 def spillback(options: argparse.Namespace) -> None:
     print_header("network, demand, gap", "run", *OUTCOME, "time / queue")
     for name, metres, factor, gap in (row for row in SPILLBACK if row[0] in options.networks):
-        case = load(options.folder, name, limits=False)
-        case = replace(case, demand=case.demand * factor, metres=metres)
-        points, spilled = (
-            solve_apart(case.at_capacity(policy), gap, "dpf", options.repeats) for policy in ("queue", "spillback")
-        )
-        print_row(f"{name}, {factor:g}, {gap:.0e}", "queue", *points.cells(), "")
-        print_row("", "spillback", *spilled.cells(), f"{spilled.seconds / points.seconds:.1f}")
+        _spillback_rows(name, load(options.folder, name, limits=False), metres, factor, gap, options.repeats)
+    for name, metres, factor, gap in REGIONS_WITH_SPILLBACK if options.regions else ():
+        if (path := options.regions / f"{name}_net.tntp").exists():
+            _spillback_rows(
+                name, with_gravity(path, REGIONS[name][0], options.seed), metres, factor, gap, options.repeats
+            )
 
 
 def with_gravity(network: Path, trips: float, seed: int) -> Case:

@@ -202,8 +202,8 @@ def _advice(result: Result) -> str:
     if result.solution.stalled and result.links.blocked.any():
         point_queues = remedy_for('set_overflow("queue")', "--overflow queue")
         advice += (
-            " Rings of full links can keep a run from settling, and the totals may then be far out. "
-            f"Give roundabouts priority, as the manual's page on spillback explains, or use {point_queues}."
+            " Long queues that block each other can keep the routes from settling, and the totals may then be far out. "
+            f"Check the limits and the storage there, give any roundabouts priority, or use {point_queues}."
         )
     if result.problem.interactions is not None:
         advice += " Link interactions may keep the flows from settling, above all where a weight is over 1."
