@@ -100,6 +100,17 @@ def test_a_ring_fills_without_locking():
     assert results.Queue_AB[[1, 2, 3]].tolist() == pytest.approx([100] * 3)
 
 
+@pytest.mark.parametrize("trips", [(950, 800, 700, 350), (750, 950, 600, 700), (700, 700, 50, 550)])
+def test_demand_that_exactly_fills_a_link_without_storage_forms_no_queue(trips):
+    """With these turning shares, rounding makes a trace of flow look misplaced although nothing is queued."""
+    limit = trips[0] + trips[1]
+    rows = [(1, 5, 1, 0, NONE), (4, 5, 1, 0, NONE), (5, 2, 1, 0, limit), (5, 3, 1, 0, NONE)]
+    demand = dict(zip([(1, 2), (4, 2), (1, 3), (4, 3)], trips, strict=True))
+    results = solved(spilling(linear(rows, demand), {3: 0}))
+    assert results.PCE_AB[3] == pytest.approx(limit)
+    assert results.Queue_AB.tolist() == pytest.approx([0] * 4, abs=1e-9)
+
+
 def long_way_round(ring_lanes):
     """Each of four zones sends 1,000 trips over three links of a ring, whose links let out 600 and hold 100."""
     ring = [(5 + at, 5 + (at + 1) % 4, 1, 0, 600) for at in range(4)]

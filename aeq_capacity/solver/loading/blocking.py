@@ -86,8 +86,9 @@ class BlockingLoader(Loader):
         if not (self.has_blocking or self.misplaced()):
             self.settle(accuracy)
         if self.has_blocking or self.misplaced():
-            most_queued = TUNING.setback * self.queued
-            self._set_exit_limits(self.exit_limit * (1 + TUNING.headroom * self.misplaced() / self.queued))
+            queued = self.queued  # It can be 0, since rounding alone can make some flow look misplaced.
+            most_queued, headroom = TUNING.setback * queued, TUNING.headroom * self.misplaced() / (queued or np.inf)
+            self._set_exit_limits(self.exit_limit * (1 + headroom))
             self.load(accuracy)
             self._block_by_storage()
             self.load(accuracy / 1000)
