@@ -83,17 +83,16 @@ def roundabout(seed: int) -> Case:
 
 
 def _solved(case: Case, warm: CapacityAssignment | None = None, gap: float = GAP) -> CapacityAssignment:
-    assignment = case.assignment(gap)
-    assignment.max_iter = MOST_ITERATIONS
+    assignment = replace(case, most_iterations=MOST_ITERATIONS).assignment(gap)
     assignment.set_period(60)
     assignment.warm_start(warm)
     assignment.execute()
     return assignment
 
 
-def _passes_falsely(case: Case, assignment: CapacityAssignment, gap: float = GAP) -> bool:
+def _misses_gap(case: Case, assignment: CapacityAssignment, gap: float = GAP) -> bool:
     shed = assignment.unserved().query("reason == 'capacity'").trips.sum()
-    return assignment.check().ok and recomputed_gap(case, assignment.results(), shed) > 1.01 * gap
+    return recomputed_gap(case, assignment.results(), shed) > 1.01 * gap
 
 
 def hard_cases(options: argparse.Namespace) -> None:
@@ -105,10 +104,11 @@ def hard_cases(options: argparse.Namespace) -> None:
         for seed, case in cases.items():
             with warnings.catch_warnings(action="ignore"):
                 cold = _solved(case := replace(case, policy=policy))
-                false += _passes_falsely(case, cold)
                 if not cold.check().ok:
                     failed.append(seed)
-                elif policy == "queue":
+                    continue
+                false += _misses_gap(case, cold)
+                if policy == "queue":
                     halved = np.where(case.links.link_id.isin(cold.bottlenecks().link_id[:1]), 0.5, 1)
                     warm = _solved(case, _solved(case.with_limits(case.links.limit * halved)))
                     differences[seed] = abs(warm.summary().vehicle_hours / cold.summary().vehicle_hours - 1)
@@ -133,9 +133,11 @@ def hard_spillback(options: argparse.Namespace) -> None:
         for seed in seeds:
             with warnings.catch_warnings(record=True, action="always") as warned:
                 assignment = _solved(case := generate(seed), gap=SPILLBACK_GAP)
-            false += _passes_falsely(case, assignment, SPILLBACK_GAP)
             locked += any("gridlock" in str(each.message) for each in warned or ())
-            failed += [seed] * (not assignment.check().ok)
+            if assignment.check().ok:
+                false += _misses_gap(case, assignment, SPILLBACK_GAP)
+            else:
+                failed.append(seed)
         print_row(kind, len(seeds), f"{1 - len(failed) / len(seeds):.0%}", false, locked)
         if failed and options.list_seeds:
             print(f"These seeds of the {kind} did not converge: {' '.join(map(str, failed))}")

@@ -126,9 +126,10 @@ def _solve(case: Case, gap: float, algorithm: str, repeats: int) -> Outcome:
     times += [timed(case.assignment(gap, algorithm)) for _ in range(repeats - 1 if times[0] < LONG else 0)]
     binding = int((results.Queue_Delay_AB > 0).sum()) if algorithm != "bfw" else 0
     shed = assignment.unserved().query("reason == 'capacity'").trips.sum() if case.policy == "unserved" else 0.0
-    reached = recomputed_gap(case, results, shed)
-    if not (is_sound := case.policy != "spillback" or assignment.check().ok):
-        reached = assignment.check().gap  # It counts the queues that are in the wrong place too.
+    if case.policy == "spillback" and not (check := assignment.check()).ok:
+        reached, is_sound = check.gap, False  # This gap counts the queues that are in the wrong place too.
+    else:
+        reached, is_sound = recomputed_gap(case, results, shed), True
     return Outcome(median(times), len(assignment.report()), peak, reached, binding, over_limit(case, results), is_sound)
 
 

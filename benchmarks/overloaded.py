@@ -29,8 +29,6 @@ SPILLBACK = [
     ("chicago", 1609.344, 1.0, 1e-4),
     ("austin", 0.3048, 0.5, 1e-3),
     ("austin", 0.3048, 0.6, 1e-3),
-]
-REGIONS_WITH_SPILLBACK = [
     ("goldcoast", 1000.0, 0.5, 1e-3),
     ("goldcoast", 1000.0, 1.0, 1e-3),
     ("birmingham", 1000.0, 0.5, 1e-3),
@@ -75,29 +73,35 @@ def overloaded_cores(options: argparse.Namespace) -> None:
         print_row(name, *(f"{one / every:.2f}" for one, every in times))
 
 
-def _spillback_rows(name: str, case: Case, metres: float, factor: float, gap: float, repeats: int) -> None:
-    case = replace(case, demand=case.demand * factor, metres=metres)
-    points = solve_apart(case.at_capacity("queue"), gap, "dpf", repeats)
-    print_row(f"{name}, {factor:g}, {gap:.0e}", "queue", *points.cells(), "")
-    spilled = solve_apart(
-        replace(case.at_capacity("spillback"), most_iterations=SPILLBACK_ITERATIONS), gap, "dpf", repeats
-    )
-    run = "spillback" if spilled.is_sound else "spillback, not converged"
-    print_row("", run, *spilled.cells(), f"{spilled.seconds / points.seconds:.1f}")
-    if name == "chicago":
-        theirs = solve_apart(case.at_capacity("raise"), gap, "bfw", repeats)
-        print_row("", "BFW", *theirs.cells(), f"{theirs.seconds / points.seconds:.1f}")
+def _region(name: str, options: argparse.Namespace) -> Case | None:
+    """Return this region with its gravity demand, or None if its network was not given."""
+    if options.regions and (path := options.regions / f"{name}_net.tntp").exists():
+        return with_gravity(path, REGIONS[name][0], options.seed)
+    return None
+
+
+def _given_case(name: str, options: argparse.Namespace) -> Case | None:
+    """Return this network or region without limits, or None if it was not given."""
+    if name in REGIONS:
+        return _region(name, options)
+    return load(options.folder, name, limits=False) if name in options.networks else None
 
 
 def spillback(options: argparse.Namespace) -> None:
     print_header("network, demand, gap", "run", *OUTCOME, "time / queue")
-    for name, metres, factor, gap in (row for row in SPILLBACK if row[0] in options.networks):
-        _spillback_rows(name, load(options.folder, name, limits=False), metres, factor, gap, options.repeats)
-    for name, metres, factor, gap in REGIONS_WITH_SPILLBACK if options.regions else ():
-        if (path := options.regions / f"{name}_net.tntp").exists():
-            _spillback_rows(
-                name, with_gravity(path, REGIONS[name][0], options.seed), metres, factor, gap, options.repeats
-            )
+    for name, metres, factor, gap in SPILLBACK:
+        if (case := _given_case(name, options)) is None:
+            continue
+        case = replace(case, demand=case.demand * factor, metres=metres)
+        points = solve_apart(case.at_capacity("queue"), gap, "dpf", options.repeats)
+        print_row(f"{name}, {factor:g}, {gap:.0e}", "queue", *points.cells(), "")
+        spilling = replace(case.at_capacity("spillback"), most_iterations=SPILLBACK_ITERATIONS)
+        spilled = solve_apart(spilling, gap, "dpf", options.repeats)
+        run = "spillback" if spilled.is_sound else "spillback, not converged"
+        print_row("", run, *spilled.cells(), f"{spilled.seconds / points.seconds:.1f}")
+        if name == "chicago":
+            theirs = solve_apart(case.at_capacity("raise"), gap, "bfw", options.repeats)
+            print_row("", "BFW", *theirs.cells(), f"{theirs.seconds / points.seconds:.1f}")
 
 
 def with_gravity(network: Path, trips: float, seed: int) -> Case:
@@ -119,6 +123,6 @@ def with_gravity(network: Path, trips: float, seed: int) -> Case:
 def metropolitan(options: argparse.Namespace) -> None:
     if options.regions:
         print_header("network, gap", "run", *OUTCOME, "time / BFW")
-        for name, (trips, policies) in REGIONS.items():
-            if (path := options.regions / f"{name}_net.tntp").exists():
-                _rows(name, with_gravity(path, trips, options.seed), options.gap or 1e-4, policies, options.repeats)
+        for name, (_, policies) in REGIONS.items():
+            if (case := _region(name, options)) is not None:
+                _rows(name, case, options.gap or 1e-4, policies, options.repeats)
