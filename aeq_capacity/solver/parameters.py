@@ -78,7 +78,7 @@ class Parameters:
     free_keep_share: float = _positive(3.0)
     # If the absolute gap grows by this factor, needed paths were removed. The margin within which paths are kept is
     # then boosted, so that the solver does not keep adding and removing them. If an exact loading with spillback
-    # raises the queues by this factor, junctions have locked.
+    # raises the queues by this factor and fills a ring of links, that ring has locked.
     setback: float = _growth(2.0)
 
     # The passes between two updates of the penalties or two loadings. An iteration's first screening lasts as long.
@@ -148,7 +148,7 @@ class Parameters:
     # changes at their heads, and swing. With more, rings of full links lock before drivers can leave them.
     foresight: float = _share(0.7)
     # An exact loading starts above the exit limits, by this multiple of the share of the queues that is misplaced.
-    headroom: float = _positive(2.0)
+    headroom: float = _positive(10.0)
 
     def __post_init__(self) -> None:
         for each in fields(self):

@@ -260,3 +260,17 @@ def test_a_run_that_is_cut_short_returns_its_best_state_and_names_links():
         assignment.execute()
     assert not assignment.check().ok
     assert 1 / 2 < assignment.check().gap / assignment.report().rgap.min() < 2
+
+
+@pytest.mark.filterwarnings("ignore:.* of the trips are left in queues")
+@pytest.mark.parametrize(("turning", "storage", "through"), [(1001, 2, 9000), (1002, 3, 5000), (1000.1, 0.2, 3000)])
+def test_a_short_full_link_settles_although_its_queue_hardly_changes_with_its_flow(turning, storage, through):
+    """Zone 2's trips join on a wide road, share link 3 with zone 1's, and then turn into a limit of 1,000.
+
+    So link 3 lets out 1,000 / `turning` of its inflow. Zone 1's trips are held back until the rest just fills it.
+    """
+    links = [(1, 5, 1, 0, NONE), (2, 5, 1, 0, NONE), (5, 6, 1, 0, NONE), (6, 3, 1, 0, NONE), (6, 4, 1, 0, 1000)]
+    assignment = spilling(linear(links, {(1, 3): through, (2, 4): turning}), {3: storage, 5: 0}, {1: 1, 2: 4, 3: 1})
+    assignment.max_iter = 30
+    inflow = storage / (1 - 1000 / turning)
+    assert solved(assignment).PCE_AB.loc[1:3].tolist() == pytest.approx([inflow - turning, turning, inflow - storage])

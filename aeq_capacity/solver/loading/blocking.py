@@ -15,6 +15,9 @@ from ..paths.engine import Engine
 from .exit_limits import Traffic, lower_to_room
 from .loader import Loader
 
+# An exact loading is given up after so many propagations that did not settle. Each takes as long as a hundred that do.
+MOST_UNSETTLED = 5
+
 
 class BlockingLoader(Loader):
     """A loader whose exit limits can follow the room on the links further on. `load` and `settle` leave them alone."""
@@ -81,19 +84,23 @@ class BlockingLoader(Loader):
         """Find the loading near the last one in which no queue is above its storage, and only full links block.
 
         A ring of full links may be on the brink of locking, and on fixed routes it could lock a whole city. So the
-        search starts a little above the present exit limits, and it gives up if the queues grow all the same.
+        search starts a little above the present exit limits, and it gives up if a ring locks all the same.
         """
         if not (self.has_blocking or self.misplaced()):
             self.settle(accuracy)
         if self.has_blocking or self.misplaced():
             queued = self.queued  # It can be 0, since rounding alone can make some flow look misplaced.
             most_queued, headroom = TUNING.setback * queued, TUNING.headroom * self.misplaced() / (queued or np.inf)
+            most_unsettled = self.unsettled + MOST_UNSETTLED
             self._set_exit_limits(self.exit_limit * (1 + headroom))
             self.load(accuracy)
             self._block_by_storage()
             self.load(accuracy / 1000)
             self.error = np.inf  # It was that of the loading before.
-            self.settle(accuracy, most_queued)
+            self.settle(
+                accuracy,
+                lambda: self.unsettled >= most_unsettled or (self.queued > most_queued and self._has_full_ring()),
+            )
             self._block_by_exit_limits()
         self._is_exact = True
 
@@ -108,14 +115,25 @@ class BlockingLoader(Loader):
         flows.sending[held] = self.inflow[before]
         self._set_exit_limits(np.full(len(lanes), np.inf))
 
-    def _block_by_exit_limits(self) -> None:
-        """Turn the blocking that `propagate` found into exit limits, which give the same loading."""
+    def _blockers(self) -> Ints:
+        """By link: the full link after it for which `propagate` lets it send least, or else the link itself."""
         turns, flows, lanes = self.turns, self.flows, self._lanes
         into_full = np.flatnonzero((flows.per_lane[turns.onto] < np.inf) & (self.share > 0))
         most = flows.per_lane[turns.onto[into_full]] * lanes[turns.link[into_full]] / self.share[into_full]
-        tightest_last = into_full[np.argsort(-most, kind="stable")]
-        self.blocker = np.arange(len(lanes))
-        self.blocker[turns.link[tightest_last]] = turns.onto[tightest_last]
+        tightest_last, blocker = into_full[np.argsort(-most, kind="stable")], np.arange(len(lanes))
+        blocker[turns.link[tightest_last]] = turns.onto[tightest_last]
+        return blocker
+
+    def _has_full_ring(self) -> bool:
+        """Whether `propagate` has found a ring of links in which each is full and feeds the next."""
+        head = blocker = self._blockers()
+        for _ in range(len(blocker).bit_length()):
+            head = head[head]
+        return bool((blocker[head] != head).any())
+
+    def _block_by_exit_limits(self) -> None:
+        """Turn the blocking that `propagate` found into exit limits, which give the same loading."""
+        flows, self.blocker = self.flows, self._blockers()
         self._set_exit_limits(np.where(self.inflow > 0, flows.allowed, np.inf))
         flows.receiving[:] = flows.per_lane[:] = np.inf
-        self.supply = self.supply._replace(storage=np.full(len(lanes), np.inf))
+        self.supply = self.supply._replace(storage=np.full(len(self.inflow), np.inf))

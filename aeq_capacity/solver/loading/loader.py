@@ -4,6 +4,7 @@ To iterate each link's reduction factor over the paths would oscillate for ever 
 over the paths only finds the turning shares, and `propagate` then finds the flows that follow from those.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..jit import kernel
 from ..paths.engine import Engine
 from ..paths.trie import ROOT, PathTrie, step_flows
 from ..problem import Carried, Network, Turns
-from .anderson import Anderson
+from .fixed_point import STALLED, FixedPointSearch
 from .link_state import BINDING, LinkState
 from .propagation import Flows, Movements, Supply, first_flows, propagate
 from .waits import mean_waits
@@ -23,7 +24,7 @@ from .waits import mean_waits
 CONSISTENT = 1e-8
 ROUNDING_NOISE = 1e-15
 # The search for a consistent loading ends after so many loadings, or so many in a row that bring no gain.
-MOST_LOADINGS, PATIENCE = 100, 20
+MOST_LOADINGS, PATIENCE = 200, 60
 # Blocks are summed in up to this many batches, whatever the number of cores, so that the result does not depend on it.
 BATCHES = 8
 # A reduction factor that oscillates is followed by at least this share of its change, or it would never arrive.
@@ -121,6 +122,7 @@ class Loader:
         self.exit_limit: Floats = capacity[:links]
         self.blocker: Ints = np.arange(links)
         self.error = np.inf  # how far, relatively, the last loading may be from a consistent one
+        self.unsettled = 0  # counts the loadings whose flows did not come to agree, even on fixed turning shares
 
     @property
     def is_consistent(self) -> bool:
@@ -194,7 +196,8 @@ class Loader:
     def _propagate(self, starting: Floats, is_used: Flags, accuracy: float) -> None:
         flows, supply = self.flows, self.supply
         supply = supply._replace(capacity=np.concatenate([self.exit_limit, supply.capacity[len(starting) :]]))
-        propagate(starting, is_used, self.share, self.turns, supply, flows, max(accuracy, ROUNDING_NOISE))
+        accuracy = max(accuracy, ROUNDING_NOISE)
+        self.unsettled += not propagate(starting, is_used, self.share, self.turns, supply, flows, accuracy)
         self.inflow = np.minimum(np.minimum(flows.potential, flows.receiving), flows.allowed + supply.storage)
         own = np.divide(flows.allowed, self.inflow, out=np.ones(len(starting)), where=self.inflow > flows.allowed)
         self.reduction_factor = np.minimum(own, flows.member_factor)
@@ -210,22 +213,23 @@ class Loader:
         self._step, self._change = state.step, state.change
         self.exit_limit, self.blocker = state.exit_limit, state.blocker
 
-    def settle(self, accuracy: float, most_queued: float = np.inf) -> None:
+    def settle(self, accuracy: float, is_hopeless: Callable[[], bool] = lambda: False) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.
 
         Where long queues block each other, the flows may never settle, so this ends once the error stops falling.
-        It also ends if the queues come to hold more than `most_queued`.
+        It also ends if the caller finds that the search `is_hopeless`.
         """
-        errors: list[float] = []
-        anderson = Anderson()
-        while len(errors) < MOST_LOADINGS and self.queued <= most_queued:
+        search = FixedPointSearch()
+        for _ in range(MOST_LOADINGS):
+            if is_hopeless():
+                break
             # The changes that `propagate` leaves out add up along a route, so it has to be far finer than the goal.
             self.load(max(accuracy, min(self.error, 1.0)) / 1000)
-            errors.append(self.error)
-            if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or np.argmin(errors) < len(errors) - PATIENCE:
+            patience = STALLED if self.error <= CONSISTENT else PATIENCE  # What is left may then be rounding.
+            if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or search.since_gain >= patience:
                 break
             found = np.log(self.reduction_factor)
-            self._assumed = np.exp(np.clip(anderson.next_guess(found, self._change), found - 1, 0))
+            self._assumed = np.exp(np.clip(search.next_guess(found, self._change), found - 1, 0))
 
     def inverse_reach(self) -> Floats:
         """By link: all that is bound for it, over what gets there. An empty link has 1, the least that could be met."""

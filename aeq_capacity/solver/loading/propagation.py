@@ -160,8 +160,8 @@ def downstream_order(is_used: Flags, share: Floats, turns: Movements) -> Ints:
 @kernel
 def propagate(
     starting: Floats, is_used: Flags, share: Floats, turns: Movements, supply: Supply, flows: Flows, accuracy: float
-) -> None:
-    """Update `flows` until they agree with each other to this relative accuracy.
+) -> bool:
+    """Update `flows` until they agree with each other to this relative accuracy, and return whether they came to.
 
     Parameters
     ----------
@@ -201,4 +201,5 @@ def propagate(
                     flows.receiving[link], stale[link] = now, True
                 _receive(link, starting[link], share, turns, supply, flows, stale, accuracy, scratch)
         if settled:
-            break
+            return True
+    return False

@@ -30,6 +30,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
         self._pace = 0.0  # the share of the way that the exit limits go at each loading
         self._price = engine.problem.period / 2  # the cost that each misplaced PCE adds to the gap
         self._due = settings.gap  # the rough gap at which the next exact loading is due
+        self._next_early_try = 0  # the first iteration in which one may be tried before that
 
     def resume(self, delay: Floats) -> None:
         super().resume(delay)
@@ -52,13 +53,23 @@ class SpillbackEquilibrium(QueueEquilibrium):
         """A warm start may be right already, so its paths are loaded exactly whatever their gap seems to be."""
         rough, is_warm_start = self._generate_columns(last), self._is_warm and last is None
         self._due = min(self._due * TUNING.adaptation ** (1 / TUNING.pace_patience), self.settings.gap)
-        if self.loader.is_consistent or not (is_warm_start or rough.meets(self._due)):
+        if self.loader.is_consistent:
             return rough
+        if not (is_warm_start or rough.meets(self._due)):
+            return self._try_early(rough)
         exact = self._load_exactly(rough)
         if not is_warm_start and not (exact and exact.meets(self.settings.gap)):
             # The rough gap promised too much, so the next try waits for a smaller one, or for some iterations.
             self._due, self.aim = rough.gap / TUNING.adaptation, self.aim / TUNING.boost
         return exact or self._generate_columns(rough)
+
+    def _try_early(self, rough: Gap) -> Gap:
+        """Load exactly if only the exit limits are still moving, since they can creep. Tries get ever rarer."""
+        goal = min(self.settings.gap * rough.total_cost, TUNING.gap_reduction * rough.overflow_gap)
+        if not self._pace or rough.absolute_gap > goal or self._iterations < self._next_early_try:
+            return rough
+        self._next_early_try = 2 * self._iterations
+        return self._load_exactly(rough) or self._generate_columns(rough)
 
     def _load_exactly(self, rough: Gap) -> Gap | None:
         """Load exactly and return the gap. If that fails, or misses both the target and the `rough` gap, go back."""

@@ -1,0 +1,91 @@
+"""Finds an `x` for which `g(x) = x` in far fewer steps than plain iteration does."""
+
+from collections import deque
+
+import numpy as np
+
+from ...arrays import Floats, dot
+
+# So many steps are remembered. More made no difference on Gold Coast, Austin or Terrassa.
+DEPTH = 6
+# Steps that are this nearly a combination of the others are ignored, since they hold only rounding error.
+DEPENDENT = 1e-12
+# Its trust region grows by the first factor, and shrinks again if the residual grows by the second.
+GROWTH, SETBACK = 3.0, 1.5
+# Anderson acceleration has stalled if it does not halve the residual within so many steps.
+STALLED = 10
+# Momentum has passed the cause of that stall once the residual is this share of what it was there.
+PASSED = 0.2
+
+
+class Anderson:
+    """Anderson acceleration. The next guess is the mix of recent `g(x)` whose residuals cancel best."""
+
+    def __init__(self) -> None:
+        self._history: deque[tuple[Floats, Floats]] = deque(maxlen=DEPTH)
+        self._reach, self._last = float(DEPTH), np.inf
+
+    def next_guess(self, image: Floats, residual: Floats) -> Floats:
+        """Take in `g(x)` and `g(x) - x` for the last guess, and return the next one."""
+        steps = [(image - earlier, residual - its_residual) for earlier, its_residual in self._history]
+        self._history.append((image, residual))
+        if not steps:
+            return image
+        lengths = np.sqrt([dot(change, change) or 1.0 for _, change in steps])
+        changes = [change / length for (_, change), length in zip(steps, lengths, strict=True)]
+        gram = np.array([[dot(one, other) for one in changes] for other in changes])
+        weights = np.linalg.lstsq(gram, [dot(change, residual) for change in changes], DEPENDENT)[0] / lengths
+        correction = np.sum([weight * step for weight, (step, _) in zip(weights, steps, strict=True)], axis=0)
+        return image - self._trusted(correction, float(np.abs(residual).max()))
+
+    def _trusted(self, correction: Floats, size: float) -> Floats:
+        """Shorten the correction to a trust region, since the mix can lie anywhere if `g` has a kink.
+
+        The region is a multiple of the residual's `size`. It has to grow, because where `g(x)` follows `x` closely, the
+        fixed point can be thousands of residuals away.
+        """
+        length, has_grown = float(np.abs(correction).max()), size > SETBACK * self._last
+        if has_grown:
+            self._reach = max(self._reach / GROWTH**2, DEPTH)
+        reach, self._last = self._reach * size, size
+        if length <= reach:
+            return correction
+        self._reach *= 1 if has_grown else GROWTH
+        return correction * reach / length
+
+
+class Momentum:
+    """Plain iteration in half steps, in which each unknown gathers speed for as long as its residual keeps its sign."""
+
+    def __init__(self) -> None:
+        self._speed: Floats | float = 0.0
+
+    def next_guess(self, image: Floats, residual: Floats) -> Floats:
+        """Take in `g(x)` and `g(x) - x` for the last guess, and return the next one."""
+        self._speed = np.where(self._speed * residual > 0, self._speed, 0.0) + residual / 2
+        return image - residual + self._speed
+
+
+class FixedPointSearch:
+    """Anderson acceleration, with momentum to get past the places where it stalls.
+
+    Anderson acceleration seeks the least residual nearby, and that need not be 0. A short, full link has such places:
+    its queue hardly changes with the flow, so the residual stays the same until some other link fills or empties.
+    Plain iteration gets there in the end, but may need thousands of steps.
+    """
+
+    def __init__(self) -> None:
+        self._method: Anderson | Momentum = Anderson()
+        self._mark = np.inf  # the size of the residual at the last gain
+        self.since_gain = 0
+
+    def next_guess(self, image: Floats, residual: Floats) -> Floats:
+        """Take in `g(x)` and `g(x) - x` for the last guess, and return the next one."""
+        size = float(np.abs(residual).max(initial=0))
+        is_passing, self.since_gain = isinstance(self._method, Momentum), self.since_gain + 1
+        if size < self._mark * (PASSED if is_passing else 1 / 2):
+            self._mark, self.since_gain = size, 0
+            self._method = Anderson() if is_passing else self._method
+        elif self.since_gain == STALLED:
+            self._method = Momentum()
+        return self._method.next_guess(image, residual)
