@@ -13,9 +13,9 @@ from ...arrays import Flags, Floats, Ints
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from .exit_limits import Traffic, lower_to_room
-from .loader import Loader
+from .loader import Loader, queue_heads
 
-# An exact loading is given up after so many propagations that did not settle. Each takes as long as a hundred that do.
+# An exact loading is given up after so many propagations that did not settle. Each runs to its bound, so it is slow.
 MOST_UNSETTLED = 5
 
 
@@ -126,9 +126,8 @@ class BlockingLoader(Loader):
 
     def _has_full_ring(self) -> bool:
         """Whether `propagate` has found a ring of links in which each is full and feeds the next."""
-        head = blocker = self._blockers()
-        for _ in range(len(blocker).bit_length()):
-            head = head[head]
+        blocker = self._blockers()
+        head = queue_heads(blocker)[0]
         return bool((blocker[head] != head).any())
 
     def _block_by_exit_limits(self) -> None:

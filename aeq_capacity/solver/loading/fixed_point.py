@@ -10,7 +10,7 @@ from ...arrays import Floats, dot
 DEPTH = 6
 # Steps that are this nearly a combination of the others are ignored, since they hold only rounding error.
 DEPENDENT = 1e-12
-# Its trust region grows by the first factor, and shrinks again if the residual grows by the second.
+# The trust region grows by the first factor, and shrinks again if the residual grows by the second.
 GROWTH, SETBACK = 3.0, 1.5
 # Anderson acceleration has stalled if it does not halve the residual within so many steps.
 STALLED = 10

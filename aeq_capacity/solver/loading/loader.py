@@ -72,6 +72,14 @@ def turning_flows(trie: PathTrie, reduction_factor: Floats, turns: Turns) -> Flo
     return sums[: len(turns.onto), 1]
 
 
+def queue_heads(limited_by: Ints) -> tuple[Ints, Ints]:
+    """Follow each queue forwards. Return its head, or some link of its ring, and the lowest number met on the way."""
+    head, first = limited_by, np.arange(len(limited_by))
+    for _ in range(len(head).bit_length()):
+        head, first = head[head], np.minimum(first, first[head])
+    return head, first
+
+
 class LoaderState(NamedTuple):
     """What a loading starts from. A loading changes the `flows` in place, but replaces the other arrays."""
 
@@ -281,9 +289,7 @@ class Loader:
         links, size = np.arange(problem.links), len(problem.limit)
         # A queue that spills back is put down to the limit at its head. In a ring of full links, the first stands in.
         capacity, limited_by = self.exit_capacity() if self.carried.paths else (None, held_by)
-        head, first = np.r_[limited_by, np.arange(problem.links, size)], np.arange(size)
-        for _ in range(size.bit_length()):
-            head, first = head[head], np.minimum(first, first[head])
+        head, first = queue_heads(np.r_[limited_by, np.arange(problem.links, size)])
         cause = first[head[links]]
         # A queue that only carried traffic waits in has a cause too.
         waits = np.maximum(delay[links], ROUNDING_NOISE * (outflow < self.inflow) * (capacity is not None))
