@@ -150,8 +150,9 @@ def test_drivers_choose_their_routes_knowing_of_the_blocking():
     assert solved(spilling(linear(rows, {(1, 2): 1000, (1, 3): 500}), {2: 100})).PCE_AB[4] == pytest.approx(500)
 
 
-def test_unlimited_storage_gives_point_queues():
-    points, roomy = (queued(grid(side=6, zones=12, gap=1e-9)) for _ in range(2))
+@pytest.mark.parametrize("gap", [1e-3, 1e-5, 1e-7, 1e-9])
+def test_unlimited_storage_gives_point_queues(gap):
+    points, roomy = (queued(grid(side=6, zones=12, gap=gap)) for _ in range(2))
     roomy.set_overflow("spillback")
     roomy.set_storage(roomy.classes[0].graph.graph[["link_id", "direction"]].assign(storage=1e9))
     expected = solved(points)

@@ -58,7 +58,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
         if not (is_warm_start or rough.meets(self._due)):
             return self._try_early(rough)
         exact = self._load_exactly(rough)
-        if not is_warm_start and not (exact and exact.meets(self.settings.gap)):
+        if not is_warm_start and not (exact and (exact.meets(self.settings.gap) or not self.loader.has_blocking)):
             # The rough gap promised too much, so the next try waits for a smaller one, or for some iterations.
             self._due, self.aim = rough.gap / TUNING.adaptation, self.aim / TUNING.boost
         return exact or self._generate_columns(rough)
@@ -72,12 +72,12 @@ class SpillbackEquilibrium(QueueEquilibrium):
         return self._load_exactly(rough) or self._generate_columns(rough)
 
     def _load_exactly(self, rough: Gap) -> Gap | None:
-        """Load exactly and return the gap. If that fails, or misses both the target and the `rough` gap, go back."""
+        """Load exactly and return the gap. Go back if that fails, or if its blocking leaves a worse gap than before."""
         before = self.loader.copy_of_state()
         self._load(None)
         if self.loader.is_consistent:
             exact = self._generate_columns(rough)
-            if exact.gap <= max(rough.gap, self.settings.gap):
+            if exact.gap <= max(rough.gap, self.settings.gap) or not self.loader.has_blocking:
                 return exact
         self.loader.go_back_to(before)
         self._settle_at_limits()
