@@ -135,13 +135,12 @@ class Parameters:
     split_reduction: float = _share(0.03)
     # With spillback, queues begin to block once route choice is within this relative gap.
     blocking_gap: float = _share(0.03)
-    # At each loading, an exit limit goes this share of the way to its target. The share starts at the greater value,
-    # and falls after so many iterations without progress, which gives drivers more time to leave a junction.
-    least_pace: float = _share(0.1)
-    most_pace: float = _share(0.6)
-    pace_patience: int = _positive(4)
-    # The share rises again while the misplaced queues add this many times as much to the gap as route choice does.
-    blocking_lag: float = _positive(3.0)
+    # At each loading, an exit limit goes this share of the way to its target.
+    pace: float = _share(0.6)
+    # The penalty on the flow into full links is a multiple of the slope of their delays. It starts at 0, and rises
+    # after so many iterations without progress. More is steadier but slower, so it stops rising at the last value.
+    storage_patience: int = _positive(4)
+    most_storage_penalty: float = _positive(60.0)
     # A target counts as no further away than this share of the link's outflow.
     most_blocking: float = _share(0.2)
     # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of
@@ -158,7 +157,6 @@ class Parameters:
             ("first_budget", "most_budget"),
             ("least_penalty", "most_penalty"),
             ("routes_lag", "limits_lag"),
-            ("least_pace", "most_pace"),
         ):
             if getattr(self, least) > getattr(self, most):
                 raise ValueError(f"The solver's parameter {least} must not be above {most}.")

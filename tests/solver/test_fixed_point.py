@@ -7,7 +7,7 @@ from aeq_capacity.solver.loading.fixed_point import FixedPointSearch
 
 
 def searched(residual_of, start, steps):
-    search, guess = FixedPointSearch(), np.array(start, float)
+    search, guess = FixedPointSearch(len(start)), np.array(start, float)
     for _ in range(steps):
         residual = residual_of(guess)
         guess = search.next_guess(guess + residual, residual)

@@ -13,10 +13,14 @@ from ...arrays import Flags, Floats, Ints
 from ..parameters import TUNING
 from ..paths.engine import Engine
 from .exit_limits import Traffic, lower_to_room
-from .loader import Loader, queue_heads
+from .fixed_point import FixedPointSearch
+from .loader import MOST_LOADINGS, Loader, queue_heads
 
-# An exact loading is given up after so many propagations that did not settle. Each runs to its bound, so it is slow.
-MOST_UNSETTLED = 5
+# The search for an exact loading remembers so many steps. Each long queue adds a slow way in which the loading can
+# change, and the search has to know them all at once.
+DEPTH = 24
+# The exit limits move so many times after each of its passes over the paths, since a pass takes longer than a move.
+MOVES = 2
 
 
 class BlockingLoader(Loader):
@@ -48,23 +52,29 @@ class BlockingLoader(Loader):
         capacity, limited_by = self._lowered(own, cause, 1.0)
         return np.maximum(capacity, self.outflow), np.where(self.outflow < own, limited_by, cause)
 
-    def misplaced(self) -> float:
-        """Return the flow that the exit limits let out, or hold back, against the rules of blocking."""
-        if self.is_consistent:
-            return 0.0
+    def _misplaced_by_link(self) -> Floats:
         own, cause = self.own_capacity()
         most, due = np.minimum(own, self.inflow), self._lowered(own, cause, 0.0)[0]
-        return float(np.abs(np.minimum(due, most) - np.minimum(self.exit_limit, most)).sum())
+        return np.abs(np.minimum(due, most) - np.minimum(self.exit_limit, most))
+
+    def misplaced(self) -> float:
+        """Return the flow that the exit limits let out, or hold back, against the rules of blocking."""
+        return 0.0 if self.is_consistent else float(self._misplaced_by_link().sum())
+
+    def overfill(self) -> tuple[Ints, Floats]:
+        """Return the links that are full or hold others back, and by how much each one's queue is above its storage."""
+        over, held_by = self.inflow - self.outflow - self._storage, self.held_by()
+        is_full = (over > 0) | np.isin(links := np.arange(len(over)), held_by[held_by != links])
+        full = np.flatnonzero(is_full & (self.outflow > 0))
+        return full, over[full]
 
     def _set_exit_limits(self, limit: Floats) -> None:
         """A link that nothing reaches has a limit of 0, which would shut out the first trip to choose it."""
         self.exit_limit = np.minimum(np.where(limit > 0, limit, np.inf), self.supply.capacity[: len(limit)])
 
-    def advance(self, accuracy: float, pace: float) -> None:
-        """Load to this relative accuracy, with exit limits that have gone the share `pace` of the way."""
-        starting, is_used = self._count(accuracy)
-        self._propagate(starting, is_used, accuracy)
-        links, outflow, before = np.arange(len(starting)), self.outflow, np.minimum(self.exit_limit, self.inflow)
+    def _move_exit_limits(self, pace: float) -> bool:
+        """Move each exit limit the share `pace` of the way to its target. Return whether that changes the loading."""
+        links, outflow, before = np.arange(len(self.inflow)), self.outflow, np.minimum(self.exit_limit, self.inflow)
         capacity, limited_by = self._lowered(*self.own_capacity(), TUNING.foresight)
         is_blocked = (limited_by != links) & (limited_by < len(links))
         limit = np.where(is_blocked, capacity, np.inf)
@@ -76,7 +86,13 @@ class BlockingLoader(Loader):
         self._set_exit_limits(limit)
         is_lowered = self.exit_limit < self.supply.capacity[: len(links)]
         self.blocker = np.where(is_blocked, limited_by, np.where(is_lowered, self.blocker, links))
-        if (np.minimum(self.exit_limit, self.inflow) != before).any():
+        return bool((np.minimum(self.exit_limit, self.inflow) != before).any())
+
+    def advance(self, accuracy: float, pace: float) -> None:
+        """Load to this relative accuracy, with exit limits that have gone the share `pace` of the way."""
+        starting, is_used = self._count(accuracy)
+        self._propagate(starting, is_used, accuracy)
+        if self._move_exit_limits(pace):
             self._propagate(starting, is_used, accuracy)
         self._assume(accuracy)
 
@@ -90,49 +106,40 @@ class BlockingLoader(Loader):
             self.settle(accuracy)
         if self.has_blocking or self.misplaced():
             queued = self.queued  # It can be 0, since rounding alone can make some flow look misplaced.
-            most_queued, headroom = TUNING.setback * queued, TUNING.headroom * self.misplaced() / (queued or np.inf)
-            most_unsettled = self.unsettled + MOST_UNSETTLED
-            self._set_exit_limits(self.exit_limit * (1 + headroom))
-            self.load(accuracy)
-            self._block_by_storage()
-            self.load(accuracy / 1000)
-            self.error = np.inf  # It was that of the loading before.
-            self.settle(
-                accuracy,
-                lambda: self.unsettled >= most_unsettled or (self.queued > most_queued and self._has_full_ring()),
-            )
-            self._block_by_exit_limits()
+            self._set_exit_limits(self.exit_limit * (1 + TUNING.headroom * self.misplaced() / (queued or np.inf)))
+            self._settle_exit_limits(accuracy, TUNING.setback * queued)
         self._is_exact = True
 
-    def _block_by_storage(self) -> None:
-        """Have `propagate` do the blocking. It starts from the present queues, since other solutions may exist."""
-        turns, flows, storage, lanes = self.turns, self.flows, self._storage, self._lanes
-        self.supply = self.supply._replace(storage=storage, lanes=lanes)
-        held = np.flatnonzero(self.held_by()[turns.link] == turns.onto)
-        before, full = turns.link[held], turns.onto[held]
-        flows.per_lane[full], flows.receiving[full] = 0.0, self.outflow[full] + storage[full]
-        np.maximum.at(flows.per_lane, full, self.share[held] * self.outflow[before] / lanes[before])
-        flows.sending[held] = self.inflow[before]
-        self._set_exit_limits(np.full(len(lanes), np.inf))
-
-    def _blockers(self) -> Ints:
-        """By link: the full link after it for which `propagate` lets it send least, or else the link itself."""
-        turns, flows, lanes = self.turns, self.flows, self._lanes
-        into_full = np.flatnonzero((flows.per_lane[turns.onto] < np.inf) & (self.share > 0))
-        most = flows.per_lane[turns.onto[into_full]] * lanes[turns.link[into_full]] / self.share[into_full]
-        tightest_last, blocker = into_full[np.argsort(-most, kind="stable")], np.arange(len(lanes))
-        blocker[turns.link[tightest_last]] = turns.onto[tightest_last]
-        return blocker
+    def _settle_exit_limits(self, accuracy: float, most_queued: float) -> None:
+        """Search for the reduction factors and the exit limits together, since each changes what the other should be."""
+        links = len(self.inflow)
+        search = FixedPointSearch(2 * links, DEPTH)
+        for left in reversed(range(3 * MOST_LOADINGS)):
+            fine = max(accuracy, min(self.error, 1e-3)) / 1000
+            starting, is_used = self._count(fine)
+            self._propagate(starting, is_used, fine)
+            wrong = self._misplaced_by_link()
+            self.error = max(self.error, 10 * float((wrong / np.where(wrong > 0, self.outflow, 1.0)).max()))
+            has_locked = self.queued > most_queued and self._has_full_ring()
+            if has_locked or not left or self._is_search_over(search, accuracy):
+                break
+            before = self.outflow
+            for _ in range(MOVES):
+                self._move_exit_limits(TUNING.pace)
+                self._propagate(starting, is_used, fine)
+            self._assume(fine)
+            is_blocked, outflow = self._is_below_own_limit(), np.where(self.outflow > 0, self.outflow, 1.0)
+            moved = np.log(
+                np.divide(outflow, before, out=np.ones(links), where=(is_blocked | (wrong > 0)) & (before > 0))
+            )
+            found = np.log(np.r_[self.reduction_factor, outflow])
+            guess = search.next_guess(found, np.r_[self._change, moved])
+            self._assumed = np.exp(np.clip(guess[:links], found[:links] - 1, 0))
+            correction = np.clip(guess[links:] - found[links:], -TUNING.most_blocking, TUNING.most_blocking)
+            self._set_exit_limits(self.exit_limit * np.exp(correction * is_blocked))
 
     def _has_full_ring(self) -> bool:
-        """Whether `propagate` has found a ring of links in which each is full and feeds the next."""
-        blocker = self._blockers()
+        """Whether there is a ring of links in which each is blocked by the next."""
+        blocker = np.where(self._is_below_own_limit(), self.blocker, np.arange(len(self.blocker)))
         head = queue_heads(blocker)[0]
         return bool((blocker[head] != head).any())
-
-    def _block_by_exit_limits(self) -> None:
-        """Turn the blocking that `propagate` found into exit limits, which give the same loading."""
-        flows, self.blocker = self.flows, self._blockers()
-        self._set_exit_limits(np.where(self.inflow > 0, flows.allowed, np.inf))
-        flows.receiving[:] = flows.per_lane[:] = np.inf
-        self.supply = self.supply._replace(storage=np.full(len(self.inflow), np.inf))

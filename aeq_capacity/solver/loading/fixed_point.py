@@ -1,19 +1,17 @@
 """Finds an `x` for which `g(x) = x` in far fewer steps than plain iteration does."""
 
-from collections import deque
-
 import numpy as np
 
 from ...arrays import Floats, dot
 
-# So many steps are remembered. More made no difference on Gold Coast, Austin or Terrassa.
+# By default, so many steps are remembered. With point queues, more made no difference on Gold Coast or Austin.
 DEPTH = 6
 # Steps that are this nearly a combination of the others are ignored, since they hold only rounding error.
 DEPENDENT = 1e-12
 # The trust region grows by the first factor, and shrinks again if the residual grows by the second.
 GROWTH, SETBACK = 3.0, 1.5
-# Anderson acceleration has stalled if it does not halve the residual within so many steps.
-STALLED = 10
+# Anderson acceleration has stalled if it does not halve the residual within this multiple of the steps it remembers.
+STALLED = 5 / 3
 # Momentum has passed the cause of that stall once the residual is this share of what it was there.
 PASSED = 0.2
 
@@ -21,22 +19,26 @@ PASSED = 0.2
 class Anderson:
     """Anderson acceleration. The next guess is the mix of recent `g(x)` whose residuals cancel best."""
 
-    def __init__(self) -> None:
-        self._history: deque[tuple[Floats, Floats]] = deque(maxlen=DEPTH)
-        self._reach, self._last = float(DEPTH), np.inf
+    def __init__(self, depth: int, size: int) -> None:
+        # The last changes of `g(x)` and of the residual, each pair scaled so that the second has a length of 1.
+        self._steps, self._changes = np.zeros((2, depth, size))
+        self._gram, self._count = np.zeros((depth, depth)), 0
+        self._before: tuple[Floats, Floats] | None = None
+        self._reach, self._last = float(depth), np.inf
 
     def next_guess(self, image: Floats, residual: Floats) -> Floats:
         """Take in `g(x)` and `g(x) - x` for the last guess, and return the next one."""
-        steps = [(image - earlier, residual - its_residual) for earlier, its_residual in self._history]
-        self._history.append((image, residual))
-        if not steps:
+        before, self._before = self._before, (image, residual)
+        if before is None:
             return image
-        lengths = np.sqrt([dot(change, change) or 1.0 for _, change in steps])
-        changes = [change / length for (_, change), length in zip(steps, lengths, strict=True)]
-        gram = np.array([[dot(one, other) for one in changes] for other in changes])
-        weights = np.linalg.lstsq(gram, [dot(change, residual) for change in changes], DEPENDENT)[0] / lengths
-        correction = np.sum([weight * step for weight, (step, _) in zip(weights, steps, strict=True)], axis=0)
-        return image - self._trusted(correction, float(np.abs(residual).max()))
+        change, row, self._count = residual - before[1], self._count % len(self._gram), self._count + 1
+        length, known = np.sqrt(dot(change, change)) or 1.0, slice(self._count)
+        self._steps[row], self._changes[row] = (image - before[0]) / length, change / length
+        # Unlike BLAS, `einsum` rounds in the same way whatever the number of cores.
+        changes = self._changes[known]
+        self._gram[row, known] = self._gram[known, row] = np.einsum("ij,j", changes, changes[row])
+        weights = np.linalg.lstsq(self._gram[known, known], np.einsum("ij,j", changes, residual), DEPENDENT)[0]
+        return image - self._trusted(np.einsum("i,ij", weights, self._steps[known]), float(np.abs(residual).max()))
 
     def _trusted(self, correction: Floats, size: float) -> Floats:
         """Shorten the correction to a trust region, since the mix can lie anywhere if `g` has a kink.
@@ -46,7 +48,7 @@ class Anderson:
         """
         length, has_grown = float(np.abs(correction).max()), size > SETBACK * self._last
         if has_grown:
-            self._reach = max(self._reach / GROWTH**2, DEPTH)
+            self._reach = max(self._reach / GROWTH**2, len(self._gram))
         reach, self._last = self._reach * size, size
         if length <= reach:
             return correction
@@ -74,8 +76,9 @@ class FixedPointSearch:
     Plain iteration gets there in the end, but may need thousands of steps.
     """
 
-    def __init__(self) -> None:
-        self._method: Anderson | Momentum = Anderson()
+    def __init__(self, size: int, depth: int = DEPTH) -> None:
+        self._shape, self.patience = (depth, size), round(STALLED * depth)
+        self._method: Anderson | Momentum = Anderson(*self._shape)
         self._mark = np.inf  # the size of the residual at the last gain
         self.since_gain = 0
 
@@ -85,7 +88,7 @@ class FixedPointSearch:
         is_passing, self.since_gain = isinstance(self._method, Momentum), self.since_gain + 1
         if size < self._mark * (PASSED if is_passing else 1 / 2):
             self._mark, self.since_gain = size, 0
-            self._method = Anderson() if is_passing else self._method
-        elif self.since_gain == STALLED:
+            self._method = Anderson(*self._shape) if is_passing else self._method
+        elif self.since_gain == self.patience:
             self._method = Momentum()
         return self._method.next_guess(image, residual)

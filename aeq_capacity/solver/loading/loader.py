@@ -4,7 +4,6 @@ To iterate each link's reduction factor over the paths would oscillate for ever 
 over the paths only finds the turning shares, and `propagate` then finds the flows that follow from those.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..jit import kernel
 from ..paths.engine import Engine
 from ..paths.trie import ROOT, PathTrie, step_flows
 from ..problem import Carried, Network, Turns
-from .fixed_point import STALLED, FixedPointSearch
+from .fixed_point import FixedPointSearch
 from .link_state import BINDING, LinkState
 from .propagation import Flows, Movements, Supply, first_flows, propagate
 from .waits import mean_waits
@@ -23,8 +22,8 @@ from .waits import mean_waits
 # A loading is consistent once each link's inflow follows from the paths and the factors this closely, relatively.
 CONSISTENT = 1e-8
 ROUNDING_NOISE = 1e-15
-# The search for a consistent loading ends after so many loadings, or so many in a row that bring no gain.
-MOST_LOADINGS, PATIENCE = 200, 60
+# The search for a consistent loading ends after so many loadings, or once it has stalled for so many times its patience.
+MOST_LOADINGS, PATIENCE = 200, 6
 # Blocks are summed in up to this many batches, whatever the number of cores, so that the result does not depend on it.
 BATCHES = 8
 # A reduction factor that oscillates is followed by at least this share of its change, or it would never arrive.
@@ -113,14 +112,12 @@ class Loader:
         groups, capacity = problem.groups, np.where(problem.closed, np.inf, problem.residual_capacity)
         self.supply = Supply(
             capacity,
-            np.full(links, np.inf),
-            np.ones(links),
             groups.indptr.astype(np.int64),
             groups.indices.astype(np.int64),
             groups.data,
             engine.membership,
         )
-        self.flows = first_flows(links, len(keys), groups.shape[0])
+        self.flows = first_flows(links, groups.shape[0])
         self.demand, self.inflow, self.reduction_factor = np.zeros(links), np.zeros(links), np.ones(links)
         # The reduction factors that the next pass assumes, and how far and which way each last moved.
         self._assumed, self._step, self._change = np.ones(links), np.ones(links), np.zeros(links)
@@ -130,7 +127,6 @@ class Loader:
         self.exit_limit: Floats = capacity[:links]
         self.blocker: Ints = np.arange(links)
         self.error = np.inf  # how far, relatively, the last loading may be from a consistent one
-        self.unsettled = 0  # counts the loadings whose flows did not come to agree, even on fixed turning shares
 
     @property
     def is_consistent(self) -> bool:
@@ -184,13 +180,13 @@ class Loader:
 
     def _count(self, accuracy: float) -> tuple[Floats, Flags]:
         """Find the turning shares and the last loading's error. Return what starts on each link, and which are used."""
-        (self.demand, starting, turning), turns, flows = self._pass(), self.turns, self.flows
+        (self.demand, starting, turning), turns = self._pass(), self.turns
         inflow = starting + np.bincount(turns.onto, turning, len(starting))
         floor = CONSISTENT * inflow.max(initial=0) or 1.0
         self.error = float((np.abs(inflow - self.inflow) / (inflow + floor)).max(initial=accuracy))
-        counted = (inflow * self._assumed)[turns.link]
+        self.flows.outflow[:] = inflow * self._assumed
+        counted = self.flows.outflow[turns.link]
         self.share = np.divide(turning, counted, out=np.zeros(len(turning)), where=counted > 0)
-        flows.sending[:] = np.where(flows.per_lane[turns.onto] < np.inf, flows.sending, counted)
         return starting, inflow > 0
 
     def _assume(self, accuracy: float) -> None:
@@ -204,10 +200,9 @@ class Loader:
     def _propagate(self, starting: Floats, is_used: Flags, accuracy: float) -> None:
         flows, supply = self.flows, self.supply
         supply = supply._replace(capacity=np.concatenate([self.exit_limit, supply.capacity[len(starting) :]]))
-        accuracy = max(accuracy, ROUNDING_NOISE)
-        self.unsettled += not propagate(starting, is_used, self.share, self.turns, supply, flows, accuracy)
-        self.inflow = np.minimum(np.minimum(flows.potential, flows.receiving), flows.allowed + supply.storage)
-        own = np.divide(flows.allowed, self.inflow, out=np.ones(len(starting)), where=self.inflow > flows.allowed)
+        propagate(starting, is_used, self.share, self.turns, supply, flows, max(accuracy, ROUNDING_NOISE))
+        self.inflow, limit = flows.inflow.copy(), self.exit_limit
+        own = np.divide(limit, self.inflow, out=np.ones(len(starting)), where=self.inflow > limit)
         self.reduction_factor = np.minimum(own, flows.member_factor)
 
     def copy_of_state(self) -> LoaderState:
@@ -221,23 +216,24 @@ class Loader:
         self._step, self._change = state.step, state.change
         self.exit_limit, self.blocker = state.exit_limit, state.blocker
 
-    def settle(self, accuracy: float, is_hopeless: Callable[[], bool] = lambda: False) -> None:
+    def settle(self, accuracy: float) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.
 
-        Where long queues block each other, the flows may never settle, so this ends once the error stops falling.
-        It also ends if the caller finds that the search `is_hopeless`.
+        The flows may never settle, so this also ends once the error stops falling.
         """
-        search = FixedPointSearch()
+        search = FixedPointSearch(len(self.inflow))
         for _ in range(MOST_LOADINGS):
-            if is_hopeless():
-                break
             # The changes that `propagate` leaves out add up along a route, so it has to be far finer than the goal.
             self.load(max(accuracy, min(self.error, 1.0)) / 1000)
-            patience = STALLED if self.error <= CONSISTENT else PATIENCE  # What is left may then be rounding.
-            if self.error <= max(accuracy, 100 * ROUNDING_NOISE) or search.since_gain >= patience:
+            if self._is_search_over(search, accuracy):
                 break
             found = np.log(self.reduction_factor)
             self._assumed = np.exp(np.clip(search.next_guess(found, self._change), found - 1, 0))
+
+    def _is_search_over(self, search: FixedPointSearch, accuracy: float) -> bool:
+        """Whether the error meets this accuracy, or has stopped falling. Once it is small, it may only be rounding."""
+        patience = search.patience * (1 if self.error <= CONSISTENT else PATIENCE)
+        return self.error <= max(accuracy, 100 * ROUNDING_NOISE) or search.since_gain >= patience
 
     def inverse_reach(self) -> Floats:
         """By link: all that is bound for it, over what gets there. An empty link has 1, the least that could be met."""

@@ -37,12 +37,12 @@ def _copies(tries: Iterable[PathTrie]) -> list[PathTrie]:
 
 
 class QueueEquilibrium(Method):
-    loader_type = Loader
+    loader_type, costs_type = Loader, LocalCosts
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
         self.loader = self.loader_type(engine)
-        self.costs, self._steepness = LocalCosts(engine, self.loader), 1.0
+        self.costs, self._steepness = self.costs_type(engine, self.loader), 1.0
         self._effect = empty_effect(engine.size)
         self._is_proportional, self._iterations = False, 0
         self._best: tuple[float, Snapshot | None] = np.inf, None

@@ -16,13 +16,33 @@ from ..parameters import TUNING
 from ..paths.engine import Engine
 from ..paths.gap import Gap, Progress
 from .method import Settings
+from .queue_model import LocalCosts
 from .queue_shifts import QueueModel
 from .queues import QueueEquilibrium
 
 
+class PenalisedCosts(LocalCosts):
+    """The local model, in which a shift also pays a penalty for the traffic that it adds to full links."""
+
+    loader: BlockingLoader
+    penalty = 0.0  # a multiple of the slope of each full link's delay
+
+    def renew(self, firmness: float) -> QueueModel:
+        """The penalty joins each link's stiffness. It is zero at the inflow that would just fill the link."""
+        model, loader, links = super().renew(firmness), self.loader, self.links
+        if self.penalty:
+            full, overfill = loader.overfill()
+            slope = self.penalty * model.period / 2 * loader.inverse_reach()[full] / loader.outflow[full]
+            links["stiffness"][full] += slope
+            links["start_inflow"][full] -= overfill * slope / links["stiffness"][full]
+        return model
+
+
 class SpillbackEquilibrium(QueueEquilibrium):
     loader: BlockingLoader
-    loader_type = BlockingLoader
+    costs: PenalisedCosts
+    loader_type, costs_type = BlockingLoader, PenalisedCosts
+    patience_rounds = 200
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
@@ -52,7 +72,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
     def _measure(self, last: Gap | None) -> Gap:
         """A warm start may be right already, so its paths are loaded exactly whatever their gap seems to be."""
         rough, is_warm_start = self._generate_columns(last), self._is_warm and last is None
-        self._due = min(self._due * TUNING.adaptation ** (1 / TUNING.pace_patience), self.settings.gap)
+        self._due = min(self._due * TUNING.adaptation ** (1 / TUNING.storage_patience), self.settings.gap)
         if self.loader.is_consistent:
             return rough
         if not (is_warm_start or rough.meets(self._due)):
@@ -95,12 +115,20 @@ class SpillbackEquilibrium(QueueEquilibrium):
         progress.record(measures)
         if not self._pace:
             is_due = measures.share(measures.absolute_gap) <= max(TUNING.blocking_gap, self.settings.gap)
-            self._pace = TUNING.most_pace * (is_due or self._is_warm)
-        elif measures.overflow_gap > TUNING.blocking_lag * measures.absolute_gap:
-            self._pace = min(self._pace * TUNING.adaptation, TUNING.most_pace)
-        elif progress.since_gain and not progress.since_gain % TUNING.pace_patience:
-            self._pace = max(self._pace / TUNING.adaptation, TUNING.least_pace)
+            self._pace = TUNING.pace * (is_due or self._is_warm)
+        else:
+            self._adapt_penalty(measures)
         super().improve(measures)
+
+    def _adapt_penalty(self, measures: Gap) -> None:
+        penalty, since_gain, most = self.costs.penalty, self._progress.since_gain, TUNING.most_storage_penalty
+        if measures.share(measures.absolute_gap) <= self.settings.gap:
+            penalty = min(penalty * TUNING.adaptation, most * TUNING.boost**2)
+        elif penalty > most:
+            penalty = max(penalty / TUNING.adaptation, most)
+        elif since_gain and not since_gain % TUNING.storage_patience:
+            penalty = min(max(penalty * TUNING.adaptation, 1.0), most)
+        self.costs.penalty = penalty
 
     def _go_back_to_best(self) -> None:
         """The best paths may have no stable exact loading, or one that locks. They then keep their exit limits."""
