@@ -137,15 +137,17 @@ class Parameters:
     blocking_gap: float = _share(0.03)
     # At each loading, an exit limit goes this share of the way to its target.
     pace: float = _share(0.6)
-    # The penalty on the flow into full links is a multiple of the slope of their delays. It starts at 0, and rises
-    # after so many iterations without progress. More is steadier but slower, so it stops rising at the last value.
+    # The storage penalty is a multiple of the slope of a full link's delay. It is 0 at first, and rises after every so
+    # many iterations without progress. More is steadier but slower, so it passes its usual bound only to end a run.
     storage_patience: int = _positive(4)
-    most_storage_penalty: float = _positive(60.0)
+    most_storage_penalty: float = _positive(40.0)
     # A target counts as no further away than this share of the link's outflow.
     most_blocking: float = _share(0.2)
     # The targets allow for this share of the change that is due on the next link. With less, long queues learn late of
     # changes at their heads, and swing. With more, rings of full links lock before drivers can leave them.
+    # The storage penalty keeps drivers out of such rings, so the share nears the second value as that penalty rises.
     foresight: float = _share(0.7)
+    most_foresight: float = _share(0.95)
     # An exact loading starts above the exit limits, by this multiple of the share of the queues that is misplaced.
     headroom: float = _positive(10.0)
 
@@ -157,6 +159,7 @@ class Parameters:
             ("first_budget", "most_budget"),
             ("least_penalty", "most_penalty"),
             ("routes_lag", "limits_lag"),
+            ("foresight", "most_foresight"),
         ):
             if getattr(self, least) > getattr(self, most):
                 raise ValueError(f"The solver's parameter {least} must not be above {most}.")

@@ -203,8 +203,8 @@ def test_an_exit_limit_goes_part_of_the_way_at_each_loading(monkeypatch):
     """
     outflows, advance = [], BlockingLoader.advance
 
-    def noted(loader, accuracy, pace):
-        advance(loader, accuracy, pace)
+    def noted(loader, accuracy, foresight):
+        advance(loader, accuracy, foresight)
         outflows.append(loader.outflow[0])
 
     monkeypatch.setattr(BlockingLoader, "advance", noted)

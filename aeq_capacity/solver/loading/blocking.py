@@ -14,13 +14,17 @@ from ..parameters import TUNING
 from ..paths.engine import Engine
 from .exit_limits import Traffic, lower_to_room
 from .fixed_point import FixedPointSearch
-from .loader import MOST_LOADINGS, Loader, queue_heads
+from .loader import Loader, queue_heads
 
 # The search for an exact loading remembers so many steps. Each long queue adds a slow way in which the loading can
 # change, and the search has to know them all at once.
 DEPTH = 24
 # The exit limits move so many times after each of its passes over the paths, since a pass takes longer than a move.
 MOVES = 2
+# It ends after so many passes, and works as if its error were never above this.
+MOST_EXACT_LOADINGS, ROUGHEST = 600, 1e-3
+# A link's misplaced flow counts so many times in that error, since the errors of a full link's approaches add up.
+MARGIN = 10
 
 
 class BlockingLoader(Loader):
@@ -72,27 +76,27 @@ class BlockingLoader(Loader):
         """A link that nothing reaches has a limit of 0, which would shut out the first trip to choose it."""
         self.exit_limit = np.minimum(np.where(limit > 0, limit, np.inf), self.supply.capacity[: len(limit)])
 
-    def _move_exit_limits(self, pace: float) -> bool:
-        """Move each exit limit the share `pace` of the way to its target. Return whether that changes the loading."""
+    def _move_exit_limits(self, foresight: float) -> bool:
+        """Move each exit limit part of the way to its target. Return whether that changes the loading."""
         links, outflow, before = np.arange(len(self.inflow)), self.outflow, np.minimum(self.exit_limit, self.inflow)
-        capacity, limited_by = self._lowered(*self.own_capacity(), TUNING.foresight)
+        capacity, limited_by = self._lowered(*self.own_capacity(), foresight)
         is_blocked = (limited_by != links) & (limited_by < len(links))
         limit = np.where(is_blocked, capacity, np.inf)
         # A limit with room to spare rises gradually too. If it jumped, so would the limits of the queue behind it.
         start = np.maximum(outflow, np.minimum(self.exit_limit, limit))
         moves = np.flatnonzero((start < np.inf) & (outflow > 0))
         most = TUNING.most_blocking * start[moves]
-        limit[moves] = start[moves] + pace * np.clip(limit[moves] - start[moves], -most, most)
+        limit[moves] = start[moves] + TUNING.pace * np.clip(limit[moves] - start[moves], -most, most)
         self._set_exit_limits(limit)
         is_lowered = self.exit_limit < self.supply.capacity[: len(links)]
         self.blocker = np.where(is_blocked, limited_by, np.where(is_lowered, self.blocker, links))
         return bool((np.minimum(self.exit_limit, self.inflow) != before).any())
 
-    def advance(self, accuracy: float, pace: float) -> None:
-        """Load to this relative accuracy, with exit limits that have gone the share `pace` of the way."""
+    def advance(self, accuracy: float, foresight: float) -> None:
+        """Load to this relative accuracy, with exit limits that have gone part of the way to their targets."""
         starting, is_used = self._count(accuracy)
         self._propagate(starting, is_used, accuracy)
-        if self._move_exit_limits(pace):
+        if self._move_exit_limits(foresight):
             self._propagate(starting, is_used, accuracy)
         self._assume(accuracy)
 
@@ -111,32 +115,33 @@ class BlockingLoader(Loader):
         self._is_exact = True
 
     def _settle_exit_limits(self, accuracy: float, most_queued: float) -> None:
-        """Search for the reduction factors and the exit limits together, since each changes what the other should be."""
-        links = len(self.inflow)
-        search = FixedPointSearch(2 * links, DEPTH)
-        for left in reversed(range(3 * MOST_LOADINGS)):
-            fine = max(accuracy, min(self.error, 1e-3)) / 1000
+        """Search for the reduction factors and the exit limits together, since each changes the other."""
+        search = FixedPointSearch(2 * len(self.inflow), DEPTH)
+        for left in reversed(range(MOST_EXACT_LOADINGS)):
+            fine = max(accuracy, min(self.error, ROUGHEST)) / 1000
             starting, is_used = self._count(fine)
             self._propagate(starting, is_used, fine)
-            wrong = self._misplaced_by_link()
-            self.error = max(self.error, 10 * float((wrong / np.where(wrong > 0, self.outflow, 1.0)).max()))
+            wrong, before = self._misplaced_by_link(), self.outflow
+            self.error = max(self.error, MARGIN * float((wrong / np.where(wrong > 0, before, 1.0)).max()))
             has_locked = self.queued > most_queued and self._has_full_ring()
             if has_locked or not left or self._is_search_over(search, accuracy):
                 break
-            before = self.outflow
             for _ in range(MOVES):
-                self._move_exit_limits(TUNING.pace)
+                self._move_exit_limits(TUNING.foresight)
                 self._propagate(starting, is_used, fine)
             self._assume(fine)
-            is_blocked, outflow = self._is_below_own_limit(), np.where(self.outflow > 0, self.outflow, 1.0)
-            moved = np.log(
-                np.divide(outflow, before, out=np.ones(links), where=(is_blocked | (wrong > 0)) & (before > 0))
-            )
-            found = np.log(np.r_[self.reduction_factor, outflow])
-            guess = search.next_guess(found, np.r_[self._change, moved])
-            self._assumed = np.exp(np.clip(guess[:links], found[:links] - 1, 0))
-            correction = np.clip(guess[links:] - found[links:], -TUNING.most_blocking, TUNING.most_blocking)
-            self._set_exit_limits(self.exit_limit * np.exp(correction * is_blocked))
+            self._accelerate(search, before, wrong > 0)
+
+    def _accelerate(self, search: FixedPointSearch, before: Floats, was_misplaced: Flags) -> None:
+        """Have the search correct the factors and the exit limits, which have just moved the outflows from `before`."""
+        links, is_blocked = len(before), self._is_below_own_limit()
+        outflow = np.where(self.outflow > 0, self.outflow, 1.0)
+        growth = np.divide(outflow, before, out=np.ones(links), where=(is_blocked | was_misplaced) & (before > 0))
+        found = np.log(np.r_[self.reduction_factor, outflow])
+        guess = search.next_guess(found, np.r_[self._change, np.log(growth)])
+        self._assumed = np.exp(np.clip(guess[:links], found[:links] - 1, 0))
+        correction = np.clip(guess[links:] - found[links:], -TUNING.most_blocking, TUNING.most_blocking)
+        self._set_exit_limits(self.exit_limit * np.exp(correction * is_blocked))
 
     def _has_full_ring(self) -> bool:
         """Whether there is a ring of links in which each is blocked by the next."""

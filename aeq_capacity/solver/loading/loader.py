@@ -22,7 +22,7 @@ from .waits import mean_waits
 # A loading is consistent once each link's inflow follows from the paths and the factors this closely, relatively.
 CONSISTENT = 1e-8
 ROUNDING_NOISE = 1e-15
-# The search for a consistent loading ends after so many loadings, or once it has stalled for so many times its patience.
+# The search for a consistent loading ends after so many loadings, or after this multiple of its own patience.
 MOST_LOADINGS, PATIENCE = 200, 6
 # Blocks are summed in up to this many batches, whatever the number of cores, so that the result does not depend on it.
 BATCHES = 8

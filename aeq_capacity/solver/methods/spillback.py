@@ -1,9 +1,14 @@
 """Equilibrium with spillback: the method for point queues, with exit limits that follow the room further on.
 
 Routes that suit point queues may lock the junctions as soon as queues take up space, and a network that has locked
-stays locked. So the exit limits move in small steps, and drivers change their routes in between. The steps shrink when
-the gap stalls, unless the drivers are well ahead of the limits. The flow that the limits still misplace counts in the
-gap. Once that gap meets its target, the paths are loaded exactly, and only the gap of that loading can end the run.
+stays locked. So the exit limits move in small steps, and drivers change their routes in between. The flow that the
+limits still misplace counts in the gap. Once that gap meets its target, the paths are loaded exactly, and only the gap
+of that loading can end the run.
+
+A full link is no slower for the traffic that joins it, since the extra queue forms further back, where it delays other
+people. Nothing then restrains a small shift that moves the ends of many queues, and the routes may swing for ever. So
+if the gap stalls, shifts pay a *storage penalty* for overfilling a link. It is zero once no queue is misplaced, so it
+does not change the equilibrium.
 
 A cold run starts with point queues, which makes it repeatable although the equilibrium need not be unique.
 """
@@ -22,7 +27,7 @@ from .queues import QueueEquilibrium
 
 
 class PenalisedCosts(LocalCosts):
-    """The local model, in which a shift also pays a penalty for the traffic that it adds to full links."""
+    """The local model, in which a shift also pays the storage penalty."""
 
     loader: BlockingLoader
     penalty = 0.0  # a multiple of the slope of each full link's delay
@@ -42,12 +47,12 @@ class SpillbackEquilibrium(QueueEquilibrium):
     loader: BlockingLoader
     costs: PenalisedCosts
     loader_type, costs_type = BlockingLoader, PenalisedCosts
-    patience_rounds = 200
+    patience_rounds = 150  # Among long queues, the gap rises and falls for many iterations between its new lows.
 
     def __init__(self, engine: Engine, settings: Settings) -> None:
         super().__init__(engine, settings)
         self._is_warm, self._progress = False, Progress(self.patience_rounds)
-        self._pace = 0.0  # the share of the way that the exit limits go at each loading
+        self._is_blocking = False  # whether the exit limits have begun to move
         self._price = engine.problem.period / 2  # the cost that each misplaced PCE adds to the gap
         self._due = settings.gap  # the rough gap at which the next exact loading is due
         self._next_early_try = 0  # the first iteration in which one may be tried before that
@@ -60,8 +65,9 @@ class SpillbackEquilibrium(QueueEquilibrium):
         accuracy = self._accuracy(gap)
         if gap is None:
             self.loader.settle_exactly(accuracy)
-        elif self._pace:
-            self.loader.advance(accuracy, self._pace)
+        elif self._is_blocking:
+            share = self.costs.penalty / (self.costs.penalty + TUNING.boost)
+            self.loader.advance(accuracy, TUNING.foresight + share * (TUNING.most_foresight - TUNING.foresight))
         else:
             self.loader.load(accuracy)
         self._take_delays()
@@ -86,7 +92,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
     def _try_early(self, rough: Gap) -> Gap:
         """Load exactly if only the exit limits are still moving, since they can creep. Tries get ever rarer."""
         goal = min(self.settings.gap * rough.total_cost, TUNING.gap_reduction * rough.overflow_gap)
-        if not self._pace or rough.absolute_gap > goal or self._iterations < self._next_early_try:
+        if not self._is_blocking or rough.absolute_gap > goal or self._iterations < self._next_early_try:
             return rough
         self._next_early_try = 2 * self._iterations
         return self._load_exactly(rough) or self._generate_columns(rough)
@@ -108,21 +114,24 @@ class SpillbackEquilibrium(QueueEquilibrium):
         self._take_delays()
 
     def _error_left(self, model: QueueModel) -> float:
-        return super()._error_left(model) + (self._price * self.loader.misplaced() if self._pace else 0.0)
+        return super()._error_left(model) + (self._price * self.loader.misplaced() if self._is_blocking else 0.0)
 
     def improve(self, measures: Gap) -> None:
-        progress = self._progress
-        progress.record(measures)
-        if not self._pace:
-            is_due = measures.share(measures.absolute_gap) <= max(TUNING.blocking_gap, self.settings.gap)
-            self._pace = TUNING.pace * (is_due or self._is_warm)
+        self._progress.record(measures)
+        route_gap = measures.share(measures.absolute_gap)
+        if self._is_blocking:
+            self._adapt_penalty(route_gap)
         else:
-            self._adapt_penalty(measures)
+            self._is_blocking = self._is_warm or route_gap <= max(TUNING.blocking_gap, self.settings.gap)
         super().improve(measures)
 
-    def _adapt_penalty(self, measures: Gap) -> None:
+    def _adapt_penalty(self, route_gap: float) -> None:
+        """Raise the storage penalty while the gap stalls.
+
+        Once the routes are good enough, it rises faster and further. That holds them while the exit limits arrive.
+        """
         penalty, since_gain, most = self.costs.penalty, self._progress.since_gain, TUNING.most_storage_penalty
-        if measures.share(measures.absolute_gap) <= self.settings.gap:
+        if route_gap <= self.settings.gap:
             penalty = min(penalty * TUNING.adaptation, most * TUNING.boost**2)
         elif penalty > most:
             penalty = max(penalty / TUNING.adaptation, most)
