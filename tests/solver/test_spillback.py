@@ -12,6 +12,7 @@ from aeq_capacity.solver.loading.blocking import BlockingLoader
 from aeq_capacity.solver.loading.exit_limits import Traffic, lower_to_room
 from aeq_capacity.solver.loading.node_model import fair_level
 from aeq_capacity.solver.loading.propagation import Movements
+from aeq_capacity.solver.methods.spillback import SpillbackEquilibrium
 from benchmarks.hard_cases import roundabout, spilling_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
@@ -244,6 +245,31 @@ def test_the_change_that_is_allowed_for_does_not_grow_at_a_junction():
 @pytest.mark.parametrize("seed", [1, 4, 5, 7])
 def test_generated_cases_converge(seed):
     assert solved(spilling_case(seed).assignment(1e-5)).Blocked_AB.any()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_storage_penalty_settles_routes_that_would_keep_swinging(monkeypatch):
+    (steady := roundabout(58).assignment(1e-4)).max_iter = 40
+    steady.execute()
+    assert steady.check().ok
+
+    monkeypatch.setattr(SpillbackEquilibrium, "_adapt_penalty", lambda *_: None)
+    (swinging := roundabout(58).assignment(1e-4)).max_iter = 40
+    with pytest.warns(ConvergenceWarning):
+        swinging.execute()
+    assert swinging.report().rgap.min() > 1e-3
+
+
+def test_the_storage_penalty_does_not_change_the_equilibrium(monkeypatch):
+    """Links A and B take 2 minutes, and B lets out 600. A free road takes 12, so it draws trips until the wait is 10.
+
+    That leaves 800 of the 1,000 trips on A, with a queue of 100 on each of the two links.
+    """
+    monkeypatch.setattr(SpillbackEquilibrium, "_adapt_penalty", lambda method, _: setattr(method.costs, "penalty", 40))
+    rows = [(1, 3, 1, 0, NONE), (3, 2, 1, 0, 600), (1, 2, 12, 0, NONE)]
+    results = solved(spilling(linear(rows, {(1, 2): 1000}), {2: 100}))
+    assert results.Demand_AB.tolist() == pytest.approx([800, 800, 200], rel=1e-4)
+    assert results.Queue_AB.tolist() == pytest.approx([100, 100, 0], rel=1e-3)
 
 
 def test_a_run_that_stops_before_any_blocking_still_keeps_to_the_storage():
