@@ -83,8 +83,9 @@ class BlockingLoader(Loader):
         is_blocked = (limited_by != links) & (limited_by < len(links))
         limit = np.where(is_blocked, capacity, np.inf)
         # A limit with room to spare rises gradually too. If it jumped, so would the limits of the queue behind it.
+        # One that is above all the traffic together goes straight to its target, or it might rise for ever.
         start = np.maximum(outflow, np.minimum(self.exit_limit, limit))
-        moves = np.flatnonzero((start < np.inf) & (outflow > 0))
+        moves = np.flatnonzero((start <= outflow.sum()) & (outflow > 0))
         most = TUNING.most_blocking * start[moves]
         limit[moves] = start[moves] + TUNING.pace * np.clip(limit[moves] - start[moves], -most, most)
         self._set_exit_limits(limit)
