@@ -12,6 +12,7 @@ from aeq_capacity.solver.loading.blocking import BlockingLoader
 from aeq_capacity.solver.loading.exit_limits import Traffic, lower_to_room
 from aeq_capacity.solver.loading.node_model import fair_level
 from aeq_capacity.solver.loading.propagation import Movements
+from aeq_capacity.solver.methods import queues
 from aeq_capacity.solver.methods.spillback import SpillbackEquilibrium
 from benchmarks.hard_cases import roundabout, spilling_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
@@ -270,6 +271,26 @@ def test_the_storage_penalty_does_not_change_the_equilibrium(monkeypatch):
     results = solved(spilling(linear(rows, {(1, 2): 1000}), {2: 100}))
     assert results.Demand_AB.tolist() == pytest.approx([800, 800, 200], rel=1e-4)
     assert results.Queue_AB.tolist() == pytest.approx([100, 100, 0], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", [2, 8])
+def test_the_first_equilibrium_stands_if_none_is_found_with_the_most_likely_routes(seed, monkeypatch):
+    """The split is replaced by one that spoils the routes for good. The run must then go back to where it was."""
+
+    def spoil(engine, *_):
+        for block in engine.blocks:
+            paths = np.diff(block.paths.pair_start)
+            block.paths.flow[:] = np.repeat(block.pairs.demand / paths, paths)
+        engine.reload()
+        monkeypatch.setattr(SpillbackEquilibrium, "improve", lambda *_: None)
+        return True
+
+    monkeypatch.setattr(queues, "split_in_proportion", lambda *_: False)
+    first = solved(roundabout(seed).assignment(1e-3))
+    monkeypatch.setattr(queues, "split_in_proportion", spoil)
+    again = solved(roundabout(seed).assignment(1e-3))
+    assert again.Queue_AB.tolist() == pytest.approx(first.Queue_AB.tolist(), abs=1e-3)
 
 
 def test_a_run_that_stops_before_any_blocking_still_keeps_to_the_storage():

@@ -90,6 +90,7 @@ class LoaderState(NamedTuple):
     change: Floats
     exit_limit: Floats
     blocker: Ints
+    share: Floats
 
 
 class Loader:
@@ -208,13 +209,14 @@ class Loader:
     def copy_of_state(self) -> LoaderState:
         """Junctions that have locked stay locked, unless `go_back_to` is given a state from before."""
         factors = self.reduction_factor, self._assumed, self._step, self._change
-        return LoaderState(Flows(*map(np.copy, self.flows)), self.inflow, *factors, self.exit_limit, self.blocker)
+        flows = Flows(*map(np.copy, self.flows))
+        return LoaderState(flows, self.inflow, *factors, self.exit_limit, self.blocker, self.share)
 
     def go_back_to(self, state: LoaderState) -> None:
         self.flows, self.inflow = Flows(*map(np.copy, state.flows)), state.inflow
         self.reduction_factor, self._assumed = state.reduction_factor, state.assumed
         self._step, self._change = state.step, state.change
-        self.exit_limit, self.blocker = state.exit_limit, state.blocker
+        self.exit_limit, self.blocker, self.share = state.exit_limit, state.blocker, state.share
 
     def settle(self, accuracy: float) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.
