@@ -261,6 +261,15 @@ def test_the_storage_penalty_settles_routes_that_would_keep_swinging(monkeypatch
     assert swinging.report().rgap.min() > 1e-3
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("generate", "seed", "iterations"), [(spilling_case, 97, 18), (roundabout, 29, 30)])
+def test_exit_limits_that_stall_get_the_full_penalty_unless_a_ring_has_filled(generate, seed, iterations):
+    """The first case needs 23 iterations without that rule. The second would lock if the rule ignored its ring."""
+    (assignment := generate(seed).assignment(1e-3)).max_iter = iterations
+    assignment.execute()
+    assert assignment.check().ok
+
+
 def test_the_storage_penalty_does_not_change_the_equilibrium(monkeypatch):
     """Links A and B take 2 minutes, and B lets out 600. A free road takes 12, so it draws trips until the wait is 10.
 

@@ -124,7 +124,7 @@ class BlockingLoader(Loader):
             self._propagate(starting, is_used, fine)
             wrong, before = self._misplaced_by_link(), self.outflow
             self.error = max(self.error, MARGIN * float((wrong / np.where(wrong > 0, before, 1.0)).max()))
-            has_locked = self.queued > most_queued and self._has_full_ring()
+            has_locked = self.queued > most_queued and self.has_full_ring
             if has_locked or not left or self._is_search_over(search, accuracy):
                 break
             for _ in range(MOVES):
@@ -144,7 +144,8 @@ class BlockingLoader(Loader):
         correction = np.clip(guess[links:] - found[links:], -TUNING.most_blocking, TUNING.most_blocking)
         self._set_exit_limits(self.exit_limit * np.exp(correction * is_blocked))
 
-    def _has_full_ring(self) -> bool:
+    @property
+    def has_full_ring(self) -> bool:
         """Whether there is a ring of links in which each is blocked by the next."""
         blocker = np.where(self._is_below_own_limit(), self.blocker, np.arange(len(self.blocker)))
         head = queue_heads(blocker)[0]

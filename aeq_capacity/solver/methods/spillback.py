@@ -53,6 +53,7 @@ class SpillbackEquilibrium(QueueEquilibrium):
         super().__init__(engine, settings)
         self._is_warm, self._progress = False, Progress(self.patience_rounds)
         self._is_blocking = False  # whether the exit limits have begun to move
+        self._ring_has_filled = False  # whether one has done so since the gap last reached a new low
         self._price = engine.problem.period / 2  # the cost that each misplaced PCE adds to the gap
         self._due = settings.gap  # the rough gap at which the next exact loading is due
         self._next_early_try = 0  # the first iteration in which one may be tried before that
@@ -118,26 +119,34 @@ class SpillbackEquilibrium(QueueEquilibrium):
 
     def improve(self, measures: Gap) -> None:
         self._progress.record(measures)
-        route_gap = measures.share(measures.absolute_gap)
         if self._is_blocking:
-            self._adapt_penalty(route_gap)
+            self._adapt_penalty(measures)
         else:
+            route_gap = measures.share(measures.absolute_gap)
             self._is_blocking = self._is_warm or route_gap <= max(TUNING.blocking_gap, self.settings.gap)
         super().improve(measures)
 
-    def _adapt_penalty(self, route_gap: float) -> None:
+    def _adapt_penalty(self, measures: Gap) -> None:
         """Raise the storage penalty while the gap stalls.
 
         Once the routes are good enough, it rises faster and further. That holds them while the exit limits arrive.
         """
         penalty, since_gain, most = self.costs.penalty, self._progress.since_gain, TUNING.most_storage_penalty
-        if route_gap <= self.settings.gap:
+        routes_are_good = measures.share(measures.absolute_gap) <= self.settings.gap
+        if penalty and routes_are_good:
             penalty = min(penalty * TUNING.adaptation, most * TUNING.boost**2)
         elif penalty > most:
             penalty = max(penalty / TUNING.adaptation, most)
         elif since_gain and not since_gain % TUNING.storage_patience:
             penalty = min(max(penalty * TUNING.adaptation, 1.0), most)
-        self.costs.penalty = penalty
+
+        # If the exit limits stall while the routes are nearly right, a long queue is swinging. Only the foresight that
+        # comes with the full penalty stops that. It would lock a ring that has filled, so it then rises slowly.
+        self._ring_has_filled = self.loader.has_full_ring or (self._ring_has_filled and since_gain > 0)
+        is_near = TUNING.gap_reduction * measures.gap <= self.settings.gap
+        limits_lag = routes_are_good or (is_near and measures.overflow_gap > measures.absolute_gap)
+        is_swinging = limits_lag and since_gain > 1 and not self._ring_has_filled
+        self.costs.penalty = max(penalty, most) if is_swinging else penalty
 
     def _go_back_to_best(self) -> None:
         """The best paths may have no stable exact loading, or one that locks. They then keep their exit limits."""
