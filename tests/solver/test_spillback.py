@@ -1,6 +1,7 @@
 """Queues that take up space. The period is 60 minutes, and the expected values are worked by hand."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from aeq_capacity.solver.loading.exit_limits import Traffic, lower_to_room
 from aeq_capacity.solver.loading.node_model import fair_level
 from aeq_capacity.solver.loading.propagation import Movements
 from aeq_capacity.solver.methods import queues
+from aeq_capacity.solver.methods.method import Settings
 from aeq_capacity.solver.methods.spillback import SpillbackEquilibrium
+from aeq_capacity.solver.paths.gap import Gap, Progress
 from benchmarks.hard_cases import roundabout, spilling_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
@@ -261,13 +264,38 @@ def test_the_storage_penalty_settles_routes_that_would_keep_swinging(monkeypatch
     assert swinging.report().rgap.min() > 1e-3
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("generate", "seed", "iterations"), [(spilling_case, 97, 18), (roundabout, 29, 30)])
-def test_exit_limits_that_stall_get_the_full_penalty_unless_a_ring_has_filled(generate, seed, iterations):
-    """The first case needs 23 iterations without that rule. The second would lock if the rule ignored its ring."""
-    (assignment := generate(seed).assignment(1e-3)).max_iter = iterations
-    assignment.execute()
-    assert assignment.check().ok
+class Stalled(SpillbackEquilibrium):
+    """A method whose gap stays as it is, with a target of 1e-3."""
+
+    def __init__(self):
+        self.settings, self.costs = Settings(1e-3, 100), SimpleNamespace(penalty=0.0)
+        self._progress, self._stall = Progress(100), []
+
+    def penalty_after(self, route_gap, misplaced, queued, has_full_ring):
+        self.loader = SimpleNamespace(queued=queued, has_full_ring=has_full_ring)
+        self._progress.record(measures := Gap(1.0, route_gap, 0.0, misplaced, 0.0, 1.0, np.nan))
+        self._adapt_penalty(measures)
+        return self.costs.penalty
+
+
+@pytest.mark.parametrize(
+    ("route_gap", "misplaced", "queues", "rings", "last"),
+    [
+        pytest.param(2e-4, 2e-3, [30, 50, 35], [False] * 3, 40, id="good routes"),
+        pytest.param(2e-3, 5e-3, [30, 50, 35], [False] * 3, 40, id="nearly good routes"),
+        pytest.param(5e-3, 2e-3, [30, 50, 35], [False] * 3, 0, id="the routes are the trouble"),
+        pytest.param(2e-3, 5e-2, [30, 50, 35], [False] * 3, 0, id="far from the target"),
+        pytest.param(2e-4, 2e-3, [30, 35, 50], [False] * 3, 0, id="the queues only creep"),
+        pytest.param(2e-4, 2e-3, [30, 50, 35], [False, True, False], 0, id="a ring has filled"),
+    ],
+)
+def test_queues_that_swing_near_the_target_get_the_full_penalty(route_gap, misplaced, queues, rings, last):
+    method = Stalled()
+    assert [method.penalty_after(route_gap, misplaced, *each) for each in zip(queues, rings, strict=True)] == [
+        0,
+        0,
+        last,
+    ]
 
 
 def test_the_storage_penalty_does_not_change_the_equilibrium(monkeypatch):

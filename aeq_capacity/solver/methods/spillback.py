@@ -15,6 +15,8 @@ A cold run starts with point queues, which makes it repeatable although the equi
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...arrays import Floats
 from ..loading.blocking import BlockingLoader
 from ..parameters import TUNING
@@ -53,7 +55,8 @@ class SpillbackEquilibrium(QueueEquilibrium):
         super().__init__(engine, settings)
         self._is_warm, self._progress = False, Progress(self.patience_rounds)
         self._is_blocking = False  # whether the exit limits have begun to move
-        self._ring_has_filled = False  # whether one has done so since the gap last reached a new low
+        # For each iteration since the gap's last new low: the PCE in queues, and whether a ring of links was full.
+        self._stall: list[tuple[float, bool]] = []
         self._price = engine.problem.period / 2  # the cost that each misplaced PCE adds to the gap
         self._due = settings.gap  # the rough gap at which the next exact loading is due
         self._next_early_try = 0  # the first iteration in which one may be tried before that
@@ -133,20 +136,24 @@ class SpillbackEquilibrium(QueueEquilibrium):
         """
         penalty, since_gain, most = self.costs.penalty, self._progress.since_gain, TUNING.most_storage_penalty
         routes_are_good = measures.share(measures.absolute_gap) <= self.settings.gap
-        if penalty and routes_are_good:
+        if routes_are_good:
             penalty = min(penalty * TUNING.adaptation, most * TUNING.boost**2)
         elif penalty > most:
             penalty = max(penalty / TUNING.adaptation, most)
         elif since_gain and not since_gain % TUNING.storage_patience:
             penalty = min(max(penalty * TUNING.adaptation, 1.0), most)
 
-        # If the exit limits stall while the routes are nearly right, a long queue is swinging. Only the foresight that
-        # comes with the full penalty stops that. It would lock a ring that has filled, so it then rises slowly.
-        self._ring_has_filled = self.loader.has_full_ring or (self._ring_has_filled and since_gain > 0)
+        # A long queue can swing although the routes are nearly right. It needs the foresight of the full penalty.
+        self._stall = [*(self._stall if since_gain else []), (self.loader.queued, self.loader.has_full_ring)]
         is_near = TUNING.gap_reduction * measures.gap <= self.settings.gap
         limits_lag = routes_are_good or (is_near and measures.overflow_gap > measures.absolute_gap)
-        is_swinging = limits_lag and since_gain > 1 and not self._ring_has_filled
-        self.costs.penalty = max(penalty, most) if is_swinging else penalty
+        self.costs.penalty = max(penalty, most) if limits_lag and self._swings_without_rings() else penalty
+
+    def _swings_without_rings(self) -> bool:
+        """Whether the queues have both grown and shrunk in this stall. A ring that has filled might be made to lock."""
+        queued, has_full_ring = zip(*self._stall, strict=True)
+        changes = np.diff(queued)
+        return bool((changes > 0).any() and (changes < 0).any()) and not any(has_full_ring)
 
     def _go_back_to_best(self) -> None:
         """The best paths may have no stable exact loading, or one that locks. They then keep their exit limits."""
