@@ -15,7 +15,7 @@ from aeq_capacity.solver.loading.node_model import fair_level
 from aeq_capacity.solver.loading.propagation import Movements
 from aeq_capacity.solver.methods import queues
 from aeq_capacity.solver.methods.method import Settings
-from aeq_capacity.solver.methods.spillback import SpillbackEquilibrium
+from aeq_capacity.solver.methods.spillback import PenalisedCosts, SpillbackEquilibrium
 from aeq_capacity.solver.paths.gap import Gap, Progress
 from benchmarks.hard_cases import roundabout, spilling_case
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
@@ -251,17 +251,25 @@ def test_generated_cases_converge(seed):
     assert solved(spilling_case(seed).assignment(1e-5)).Blocked_AB.any()
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_storage_penalty_settles_routes_that_would_keep_swinging(monkeypatch):
-    (steady := roundabout(58).assignment(1e-4)).max_iter = 40
-    steady.execute()
-    assert steady.check().ok
+@pytest.mark.parametrize("penalty", [0, 2, 40])
+def test_the_storage_penalty_charges_for_the_queue_above_the_storage(penalty, monkeypatch):
+    """Link 2 is full at an inflow of 700, but of the 1,000 trips, link 1 lets out first 880 and then 774.4.
 
-    monkeypatch.setattr(SpillbackEquilibrium, "_adapt_penalty", lambda *_: None)
-    (swinging := roundabout(58).assignment(1e-4)).max_iter = 40
-    with pytest.warns(ConvergenceWarning):
-        swinging.execute()
-    assert swinging.report().rgap.min() > 1e-3
+    Link 2 lets out 600, so one more PCE of inflow would add 30 / 600 minutes for each trip that arrives there.
+    """
+    charges, renew = {}, PenalisedCosts.renew
+
+    def noted(costs, firmness):
+        costs.penalty = penalty
+        links = (model := renew(costs, firmness)).links
+        charges[round(links["inflow"][1], 1)] = links["stiffness"] * (links["inflow"] - links["start_inflow"])
+        return model
+
+    monkeypatch.setattr(PenalisedCosts, "renew", noted)
+    solved(spilling(in_series(NONE, 600, 1000), {2: 100}))
+    for inflow in (880, 774.4):
+        slope = 30 / 600 * 1000 / inflow
+        assert charges[inflow].tolist() == pytest.approx([0, penalty * slope * (inflow - 700)])
 
 
 class Stalled(SpillbackEquilibrium):
@@ -276,6 +284,13 @@ class Stalled(SpillbackEquilibrium):
         self._progress.record(measures := Gap(1.0, route_gap, 0.0, misplaced, 0.0, 1.0, np.nan))
         self._adapt_penalty(measures)
         return self.costs.penalty
+
+
+def test_the_storage_penalty_grows_by_half_after_every_four_iterations_without_progress():
+    method = Stalled()
+    penalties = [method.penalty_after(5e-2, 5e-2, 30, False) for _ in range(60)]
+    assert penalties[:13] == [0] * 4 + [1] * 4 + [1.5] * 4 + [2.25]
+    assert max(penalties) == penalties[-1] == 40
 
 
 @pytest.mark.parametrize(
