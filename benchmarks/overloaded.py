@@ -36,7 +36,7 @@ SPILLBACK = [
     ("chicago_regional", 1609.344, 0.5, 1e-3),
 ]
 # A run with spillback is stopped after so many iterations.
-SPILLBACK_ITERATIONS = 150
+SPILLBACK_ITERATIONS = 500
 # Gravity demand falls by a factor e over this many minutes, and pairs with fewer trips than this get none.
 DECAY_MINUTES, FEWEST_TRIPS = 8.0, 1e-3
 
