@@ -225,7 +225,7 @@ def test_a_link_allows_for_a_share_of_the_change_that_is_due_further_on():
     """
     turns = Movements(*(np.array(part, np.uint32) for part in ([0, 1, 2, 2], [0, 1], [1, 2], [0, 0, 1, 2], [0, 1])))
     outflow = np.array([1000.0, 1000, 600])
-    traffic = Traffic(np.full(3, 1000.0), outflow, outflow, np.zeros(3), np.arange(3), np.ones(2))
+    traffic = Traffic(np.full(3, 1000.0), outflow, outflow, np.zeros(3), np.arange(3), np.ones(2), np.arange(3))
     for foresight, first in ((0.0, 1050), (0.5, 900), (1.0, 750)):
         capacity, limited_by = np.array([np.inf, np.inf, 600]), np.arange(3)
         lower_to_room(capacity, limited_by, traffic, turns, np.array([np.inf, 50, 100]), np.ones(3), foresight)
@@ -240,7 +240,7 @@ def test_the_change_that_is_allowed_for_does_not_grow_at_a_junction():
     """
     turns = Movements(*(np.array(part, np.uint32) for part in ([0, 1, 1, 2], [0, 2], [1, 1], [0, 0, 2, 2], [0, 1])))
     flow = np.array([1000.0, 1000, 750])
-    traffic = Traffic(flow, flow, flow, np.zeros(3), np.arange(3), np.array([0.25, 1]))
+    traffic = Traffic(flow, flow, flow, np.zeros(3), np.arange(3), np.array([0.25, 1]), np.array([0, 2, 1]))
     storage, lanes = np.array([np.inf, 0, np.inf]), np.array([1.0, 1, 100])
     lower_to_room(capacity := np.array([np.inf, 600, np.inf]), np.arange(3), traffic, turns, storage, lanes, 0.5)
     assert capacity[0] == pytest.approx(800)

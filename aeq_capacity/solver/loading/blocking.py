@@ -40,14 +40,15 @@ class BlockingLoader(Loader):
     def is_consistent(self) -> bool:
         return self._is_exact and super().is_consistent
 
-    def _propagate(self, starting: Floats, is_used: Flags, accuracy: float) -> None:
-        super()._propagate(starting, is_used, accuracy)
+    def _propagate(self, starting: Floats, accuracy: float) -> None:
+        super()._propagate(starting, accuracy)
         self._is_exact = False
 
     def _lowered(self, capacity: Floats, limited_by: Ints, foresight: float) -> tuple[Floats, Ints]:
         """Return copies of these capacities and their causes, lowered to what the next links have room for."""
         capacity, limited_by = capacity.copy(), limited_by.copy()
-        traffic = Traffic(self.inflow, self.outflow, self.exit_limit, self.carried.queue, self.blocker, self.share)
+        by_link = self.inflow, self.outflow, self.exit_limit, self.carried.queue, self.blocker
+        traffic = Traffic(*by_link, self.share, self.order)
         lower_to_room(capacity, limited_by, traffic, self.turns, self._storage, self._lanes, foresight)
         return capacity, limited_by
 
@@ -95,10 +96,10 @@ class BlockingLoader(Loader):
 
     def advance(self, accuracy: float, foresight: float) -> None:
         """Load to this relative accuracy, with exit limits that have gone part of the way to their targets."""
-        starting, is_used = self._count(accuracy)
-        self._propagate(starting, is_used, accuracy)
+        starting = self._count(accuracy)
+        self._propagate(starting, accuracy)
         if self._move_exit_limits(foresight):
-            self._propagate(starting, is_used, accuracy)
+            self._propagate(starting, accuracy)
         self._assume(accuracy)
 
     def settle_exactly(self, accuracy: float) -> None:
@@ -120,8 +121,8 @@ class BlockingLoader(Loader):
         search = FixedPointSearch(2 * len(self.inflow), DEPTH)
         for left in reversed(range(MOST_EXACT_LOADINGS)):
             fine = max(accuracy, min(self.error, ROUGHEST)) / 1000
-            starting, is_used = self._count(fine)
-            self._propagate(starting, is_used, fine)
+            starting = self._count(fine)
+            self._propagate(starting, fine)
             wrong, before = self._misplaced_by_link(), self.outflow
             self.error = max(self.error, MARGIN * float((wrong / np.where(wrong > 0, before, 1.0)).max()))
             has_locked = self.queued > most_queued and self.has_full_ring
@@ -129,7 +130,7 @@ class BlockingLoader(Loader):
                 break
             for _ in range(MOVES):
                 self._move_exit_limits(TUNING.foresight)
-                self._propagate(starting, is_used, fine)
+                self._propagate(starting, fine)
             self._assume(fine)
             self._accelerate(search, before, wrong > 0)
 

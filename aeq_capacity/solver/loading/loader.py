@@ -16,7 +16,7 @@ from ..paths.trie import ROOT, PathTrie, step_flows
 from ..problem import Carried, Network, Turns
 from .fixed_point import FixedPointSearch
 from .link_state import BINDING, LinkState
-from .propagation import Flows, Movements, Supply, first_flows, propagate
+from .propagation import Flows, Movements, Supply, downstream_order, first_flows, propagate
 from .waits import mean_waits
 
 # A loading is consistent once each link's inflow follows from the paths and the factors this closely, relatively.
@@ -91,6 +91,7 @@ class LoaderState(NamedTuple):
     exit_limit: Floats
     blocker: Ints
     share: Floats
+    order: Ints
 
 
 class Loader:
@@ -123,6 +124,7 @@ class Loader:
         # The reduction factors that the next pass assumes, and how far and which way each last moved.
         self._assumed, self._step, self._change = np.ones(links), np.ones(links), np.zeros(links)
         self.share = np.zeros(len(keys))  # by turn
+        self.order: Ints = np.zeros(0, np.uint32)  # the links that traffic reaches, with those upstream first
         self.per_capacity = np.zeros(links)  # 1 / what each link can let out; only a carried queue needs it
         # The most that each link may let out. With spillback, the next link that lowers this is its `blocker`.
         self.exit_limit: Floats = capacity[:links]
@@ -176,11 +178,11 @@ class Loader:
 
     def load(self, accuracy: float) -> None:
         """Make one pass over the paths, and find the flows that follow from it to this relative accuracy."""
-        self._propagate(*self._count(accuracy), accuracy)
+        self._propagate(self._count(accuracy), accuracy)
         self._assume(accuracy)
 
-    def _count(self, accuracy: float) -> tuple[Floats, Flags]:
-        """Find the turning shares and the last loading's error. Return what starts on each link, and which are used."""
+    def _count(self, accuracy: float) -> Floats:
+        """Find the turning shares and the last loading's error. Return the flow that starts on each link."""
         (self.demand, starting, turning), turns = self._pass(), self.turns
         inflow = starting + np.bincount(turns.onto, turning, len(starting))
         floor = CONSISTENT * inflow.max(initial=0) or 1.0
@@ -188,7 +190,8 @@ class Loader:
         self.flows.outflow[:] = inflow * self._assumed
         counted = self.flows.outflow[turns.link]
         self.share = np.divide(turning, counted, out=np.zeros(len(turning)), where=counted > 0)
-        return starting, inflow > 0
+        self.order = downstream_order(inflow > 0, self.share, turns)
+        return starting
 
     def _assume(self, accuracy: float) -> None:
         """Have the next pass assume the new factors, but follow one that oscillates only part of the way."""
@@ -198,10 +201,10 @@ class Loader:
         self._step, self._change = np.clip(self._step * np.where(swings, 0.5, 1.5), LEAST_STEP, most), change
         self._assumed = np.where(self._step < 1, self._assumed * np.exp(self._step * change), self.reduction_factor)
 
-    def _propagate(self, starting: Floats, is_used: Flags, accuracy: float) -> None:
+    def _propagate(self, starting: Floats, accuracy: float) -> None:
         flows, supply = self.flows, self.supply
         supply = supply._replace(capacity=np.concatenate([self.exit_limit, supply.capacity[len(starting) :]]))
-        propagate(starting, is_used, self.share, self.turns, supply, flows, max(accuracy, ROUNDING_NOISE))
+        propagate(starting, self.order, self.share, self.turns, supply, flows, max(accuracy, ROUNDING_NOISE))
         self.inflow, limit = flows.inflow.copy(), self.exit_limit
         own = np.divide(limit, self.inflow, out=np.ones(len(starting)), where=self.inflow > limit)
         self.reduction_factor = np.minimum(own, flows.member_factor)
@@ -210,13 +213,14 @@ class Loader:
         """Junctions that have locked stay locked, unless `go_back_to` is given a state from before."""
         factors = self.reduction_factor, self._assumed, self._step, self._change
         flows = Flows(*map(np.copy, self.flows))
-        return LoaderState(flows, self.inflow, *factors, self.exit_limit, self.blocker, self.share)
+        return LoaderState(flows, self.inflow, *factors, self.exit_limit, self.blocker, self.share, self.order)
 
     def go_back_to(self, state: LoaderState) -> None:
         self.flows, self.inflow = Flows(*map(np.copy, state.flows)), state.inflow
         self.reduction_factor, self._assumed = state.reduction_factor, state.assumed
         self._step, self._change = state.step, state.change
         self.exit_limit, self.blocker, self.share = state.exit_limit, state.blocker, state.share
+        self.order = state.order
 
     def settle(self, accuracy: float) -> None:
         """Load again and again, until the turning shares too agree with the reduction factors.

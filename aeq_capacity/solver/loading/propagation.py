@@ -118,7 +118,7 @@ def downstream_order(is_used: Flags, share: Floats, turns: Movements) -> Ints:
 
 @kernel
 def propagate(
-    starting: Floats, is_used: Flags, share: Floats, turns: Movements, supply: Supply, flows: Flows, accuracy: float
+    starting: Floats, order: Ints, share: Floats, turns: Movements, supply: Supply, flows: Flows, accuracy: float
 ) -> None:
     """Update `flows` until they agree with each other to this relative accuracy.
 
@@ -126,8 +126,8 @@ def propagate(
     ----------
     starting
         By link: the flow whose paths start on it.
-    is_used
-        By link: whether any traffic reaches it. The others are left out.
+    order
+        The links that any traffic reaches, from `downstream_order`. The others are left out.
     share
         By turn: its share of the traffic on the link that it leaves.
     turns, supply
@@ -139,7 +139,7 @@ def propagate(
     """
     links, size = len(starting), len(supply.capacity)
     stale, step, last = np.ones(links, np.bool_), np.ones(size), np.zeros(size)
-    flows.inflow[:], order = starting, downstream_order(is_used, share, turns)
+    flows.inflow[:] = starting
     for turn in range(len(share)):
         flows.inflow[turns.onto[turn]] += share[turn] * flows.outflow[turns.link[turn]]
     for count in range(MOST_PASSES):
