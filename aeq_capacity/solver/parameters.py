@@ -137,6 +137,8 @@ class Parameters:
     blocking_gap: float = _share(0.03)
     # At each loading, an exit limit goes this share of the way to its target.
     pace: float = _share(0.6)
+    # Once a link has been in or behind a ring of full links, it goes only this share, so that drivers can keep up.
+    ring_pace: float = _share(0.12)
     # The storage penalty is a multiple of the slope of a full link's delay. It is 0 at first, and rises after every so
     # many iterations without progress. More is steadier but slower, so it passes its usual bound only to end a run.
     storage_patience: int = _positive(4)
@@ -159,6 +161,7 @@ class Parameters:
             ("first_budget", "most_budget"),
             ("least_penalty", "most_penalty"),
             ("routes_lag", "limits_lag"),
+            ("ring_pace", "pace"),
             ("foresight", "most_foresight"),
         ):
             if getattr(self, least) > getattr(self, most):

@@ -18,6 +18,7 @@ from aeq_capacity.solver.methods.method import Settings
 from aeq_capacity.solver.methods.spillback import PenalisedCosts, SpillbackEquilibrium
 from aeq_capacity.solver.paths.gap import Gap, Progress
 from benchmarks.hard_cases import roundabout, spilling_case
+from benchmarks.measure import recomputed_gap
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
 
 # Link A leads to link B, which has a limit of 600, and to a free exit.
@@ -147,6 +148,16 @@ def test_a_ring_with_priority_does_not_lock(recwarn):
 def test_roundabouts_settle_in_gridlock(seed):
     with pytest.warns(UserWarning, match="gridlock at 1 place"):
         assert solved(roundabout(seed).assignment(1e-4)).Blocked_AB.any()
+
+
+@pytest.mark.filterwarnings("ignore:.*gridlock")
+@pytest.mark.parametrize("seed", [1004, 1038, 1087])
+def test_roundabouts_settle_if_drivers_can_keep_up_with_their_queues(seed):
+    """At the usual pace of the exit limits, each of these locks and clears again for ever."""
+    case = replace(roundabout(seed), most_iterations=40)
+    results = solved(case.assignment(1e-4))
+    assert results.Blocked_AB.any()
+    assert recomputed_gap(case, results, 0.0) <= 1.01e-4
 
 
 def test_drivers_choose_their_routes_knowing_of_the_blocking():

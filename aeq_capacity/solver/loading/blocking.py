@@ -5,6 +5,9 @@ routes are still changing, each blocked link is loaded as a point queue with an 
 loading, that limit moves part of the way to what the full link after it has room for. Until it gets there, that link
 holds a little more or less than its storage, and is that much slower or faster. This shows drivers, on the link itself,
 what their choice does to the queues behind it.
+
+A ring of full links feeds on itself: the less it lets out, the less room it has. Only the drivers who turn away from it
+can stop that, so the exit limits in and behind such a ring move more slowly than the others.
 """
 
 import numpy as np
@@ -35,6 +38,7 @@ class BlockingLoader(Loader):
         assert engine.problem.storage
         self._storage, self._lanes = engine.problem.storage
         self._is_exact = False
+        self._was_gridlocked = np.zeros(len(self.inflow), bool)  # by link: whether it has ever been gridlocked
 
     @property
     def is_consistent(self) -> bool:
@@ -77,8 +81,8 @@ class BlockingLoader(Loader):
         """A link that nothing reaches has a limit of 0, which would shut out the first trip to choose it."""
         self.exit_limit = np.minimum(np.where(limit > 0, limit, np.inf), self.supply.capacity[: len(limit)])
 
-    def _move_exit_limits(self, foresight: float) -> bool:
-        """Move each exit limit part of the way to its target. Return whether that changes the loading."""
+    def _move_exit_limits(self, foresight: float, pace: Floats) -> bool:
+        """Move each exit limit the share `pace` of the way to its target. Return whether that changes the loading."""
         links, outflow, before = np.arange(len(self.inflow)), self.outflow, np.minimum(self.exit_limit, self.inflow)
         capacity, limited_by = self._lowered(*self.own_capacity(), foresight)
         is_blocked = (limited_by != links) & (limited_by < len(links))
@@ -88,7 +92,7 @@ class BlockingLoader(Loader):
         start = np.maximum(outflow, np.minimum(self.exit_limit, limit))
         moves = np.flatnonzero((start <= outflow.sum()) & (outflow > 0))
         most = TUNING.most_blocking * start[moves]
-        limit[moves] = start[moves] + TUNING.pace * np.clip(limit[moves] - start[moves], -most, most)
+        limit[moves] = start[moves] + pace[moves] * np.clip(limit[moves] - start[moves], -most, most)
         self._set_exit_limits(limit)
         is_lowered = self.exit_limit < self.supply.capacity[: len(links)]
         self.blocker = np.where(is_blocked, limited_by, np.where(is_lowered, self.blocker, links))
@@ -98,7 +102,8 @@ class BlockingLoader(Loader):
         """Load to this relative accuracy, with exit limits that have gone part of the way to their targets."""
         starting = self._count(accuracy)
         self._propagate(starting, accuracy)
-        if self._move_exit_limits(foresight):
+        self._was_gridlocked |= self._is_gridlocked()
+        if self._move_exit_limits(foresight, np.where(self._was_gridlocked, TUNING.ring_pace, TUNING.pace)):
             self._propagate(starting, accuracy)
         self._assume(accuracy)
 
@@ -107,12 +112,16 @@ class BlockingLoader(Loader):
 
         A ring of full links may be on the brink of locking, and on fixed routes it could lock a whole city. So the
         search starts a little above the present exit limits, and it gives up if a ring locks all the same.
+
+        A ring that is full already may be held in balance by route choice alone. From above, the search would find it
+        free, which suits other routes than these. So in that case, it starts at the exit limits themselves.
         """
         if not (self.has_blocking or self.misplaced()):
             self.settle(accuracy)
         if self.has_blocking or self.misplaced():
             queued = self.queued  # It can be 0, since rounding alone can make some flow look misplaced.
-            self._set_exit_limits(self.exit_limit * (1 + TUNING.headroom * self.misplaced() / (queued or np.inf)))
+            if not self.has_full_ring:
+                self._set_exit_limits(self.exit_limit * (1 + TUNING.headroom * self.misplaced() / (queued or np.inf)))
             self._settle_exit_limits(accuracy, TUNING.setback * queued)
         self._is_exact = True
 
@@ -129,7 +138,7 @@ class BlockingLoader(Loader):
             if has_locked or not left or self._is_search_over(search, accuracy):
                 break
             for _ in range(MOVES):
-                self._move_exit_limits(TUNING.foresight)
+                self._move_exit_limits(TUNING.foresight, np.full(len(before), TUNING.pace))
                 self._propagate(starting, fine)
             self._assume(fine)
             self._accelerate(search, before, wrong > 0)
@@ -145,9 +154,13 @@ class BlockingLoader(Loader):
         correction = np.clip(guess[links:] - found[links:], -TUNING.most_blocking, TUNING.most_blocking)
         self._set_exit_limits(self.exit_limit * np.exp(correction * is_blocked))
 
+    def _is_gridlocked(self) -> Flags:
+        """By link: whether it is on a ring in which each link is blocked by the next, or in a queue behind one."""
+        blocker = np.where(self._is_below_own_limit(), self.blocker, np.arange(len(self.blocker)))
+        head = queue_heads(blocker)[0]
+        return blocker[head] != head
+
     @property
     def has_full_ring(self) -> bool:
         """Whether there is a ring of links in which each is blocked by the next."""
-        blocker = np.where(self._is_below_own_limit(), self.blocker, np.arange(len(self.blocker)))
-        head = queue_heads(blocker)[0]
-        return bool((blocker[head] != head).any())
+        return bool(self._is_gridlocked().any())
