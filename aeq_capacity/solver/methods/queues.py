@@ -1,6 +1,5 @@
 """Equilibrium with point queues: flow shifts on a local model of the costs, and a loading that renews it, in turn."""
 
-from collections.abc import Iterable
 from math import ceil
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from ..paths.engine import Engine
 from ..paths.gap import Gap
 from ..paths.least_delays import least_delays
 from ..paths.segments import AlternativeSegments
-from ..paths.trie import PathTrie
+from ..paths.trie import PathTrie, without_unused_paths
 from ..proportionality.listing import split_in_proportion
 from .method import Method, Outcome, Settings
 from .queue_model import LocalCosts
@@ -30,10 +29,6 @@ class Snapshot(NamedTuple):
 
     tries: list[PathTrie]
     loading: LoaderState
-
-
-def _copies(tries: Iterable[PathTrie]) -> list[PathTrie]:
-    return [paths._replace(flow=paths.flow.copy()) for paths in tries]
 
 
 class QueueEquilibrium(Method):
@@ -101,15 +96,18 @@ class QueueEquilibrium(Method):
         if self.may_stop(measures) and not self._is_proportional and self.engine.steps < TUNING.few_steps:
             self._is_proportional, measures = True, self._made_proportional(measures)
         if measures.gap < self._best[0] and not self.may_stop(measures):
+            self._best = np.inf, None  # frees the last snapshot before the next one is made
             self._best = measures.gap, self._snapshot()
         return measures
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(_copies(block.paths for block in self.engine.blocks), self.loader.copy_of_state())
+        """Unused paths are left out, since on a heavily overloaded network they take nearly half of the memory."""
+        tries = self.engine.map(lambda block: without_unused_paths(block.paths), self.engine.blocks)
+        return Snapshot(tries, self.loader.copy_of_state())
 
     def _go_back_to(self, snapshot: Snapshot) -> None:
-        for block, paths in zip(self.engine.blocks, _copies(snapshot.tries), strict=True):
-            block.paths = paths
+        for block, paths in zip(self.engine.blocks, snapshot.tries, strict=True):
+            block.paths = paths._replace(flow=paths.flow.copy())
         self.loader.go_back_to(snapshot.loading)
         self.engine.drop_segments()
         self.engine.reload()

@@ -8,7 +8,7 @@ from ...arrays import Flags, Floats, Ints
 from ..jit import in_place, inline, kernel
 from ..problem import Pairs
 from ..routing.hierarchy import SearchSpace, Trees, Weights
-from .trie import ROOT, PathTrie, TrieBuilder, finish_trie, join_steps, step_after, trie_builder
+from .trie import ROOT, PathTrie, TrieBuilder, finish_trie, join_steps, keep_steps, step_after, trie_builder
 
 
 class ColumnRule(NamedTuple):
@@ -100,22 +100,6 @@ def judge(
     return kept, gains, excess
 
 
-@in_place
-def _keep_steps(paths: PathTrie, kept: Flags, builder: TrieBuilder, number: Ints) -> None:
-    """Copy the steps of the kept paths, and leave their new numbers in `number`."""
-    _, last, _, parent, link = paths
-    for path in range(len(kept)):
-        number[last[path]] |= kept[path]
-    for step in range(len(parent) - 1, 0, -1):
-        number[parent[np.uint32(step)]] |= number[np.uint32(step)]
-    number[ROOT], size = ROOT, np.uint32(1)
-    for step in range(1, len(parent)):  # Without branches: the next step overwrites one that is not kept.
-        is_kept, own = number[np.uint32(step)], np.uint32(step)
-        builder.parent[size], builder.link[size], number[own] = number[parent[own]], link[own], size
-        size = np.uint32(size + is_kept)
-    join_steps(builder, size)
-
-
 @inline
 def _walk_back(routes: Routes, lane: int, destination: int, tree: Tree) -> int:
     """List the route's links from its end, as far as the part of the tree that has grown. Returns their number."""
@@ -187,7 +171,7 @@ def _list_paths(
 def _rewrite(pairs: Pairs, paths: PathTrie, kept: Flags, gains: Flags, routes: Routes) -> PathTrie:
     nodes, added = routes.nodes, np.count_nonzero(gains)
     builder, number = trie_builder(len(paths.link) + len(pairs.origins) * nodes), np.zeros(len(paths.link), np.uint32)
-    _keep_steps(paths, kept, builder, number)
+    join_steps(builder, keep_steps(paths, kept, builder, number))
     new = PathTrie(
         np.zeros(len(gains) + 1, np.int32),
         np.empty(added + len(kept), np.uint32),

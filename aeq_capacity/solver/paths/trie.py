@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
-from ..jit import inline, kernel
+from ...arrays import Flags, Floats, Ints
+from ..jit import in_place, inline, kernel
 from .path_list import Paths
 
 ROOT = 0
@@ -109,6 +109,32 @@ def finish_trie(builder: TrieBuilder, pair_start: Ints, last: Ints, flow: Floats
     """
     steps, paths = builder.size[0], pair_start[-1]
     return PathTrie(pair_start, last[:paths], flow[:paths], builder.parent[:steps].copy(), builder.link[:steps].copy())
+
+
+@in_place
+def keep_steps(paths: PathTrie, kept: Flags, builder: TrieBuilder, number: Ints) -> Any:
+    """Copy the steps of the kept paths, leave their new numbers in `number`, and return how many they are."""
+    _, last, _, parent, link = paths
+    for path in range(len(kept)):
+        number[last[path]] |= kept[path]
+    for step in range(len(parent) - 1, 0, -1):
+        number[parent[np.uint32(step)]] |= number[np.uint32(step)]
+    number[ROOT], size = ROOT, np.uint32(1)
+    for step in range(1, len(parent)):  # Without branches: the next step overwrites one that is not kept.
+        is_kept, own = number[np.uint32(step)], np.uint32(step)
+        builder.parent[size], builder.link[size], number[own] = number[parent[own]], link[own], size
+        size = np.uint32(size + is_kept)
+    return size
+
+
+def without_unused_paths(trie: PathTrie) -> PathTrie:
+    """Return a copy of the trie that has only the paths with flow. An OD pair without trips keeps its first path."""
+    kept, builder, number = trie.flow > 0, trie_builder(len(trie.link)), np.zeros(len(trie.link), np.uint32)
+    first = trie.pair_start[:-1][np.diff(trie.pair_start) > 0]
+    kept[first[~np.logical_or.reduceat(kept, first)]] = True
+    builder.size[0] = keep_steps(trie, kept, builder, number)
+    pair_start = np.append(0, np.cumsum(kept))[trie.pair_start].astype(np.int32)
+    return finish_trie(builder, pair_start, number[trie.last[kept]], trie.flow[kept])
 
 
 @kernel
