@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array
+from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
@@ -94,11 +94,15 @@ def _conjugate_gradients(product: Operator, inverse: Operator, right: Floats) ->
 
 def _factorised_inverse(root: csr_array, diagonal: Floats) -> Operator:
     """Factorise `root.T @ root` plus a diagonal. A long row would cause fill-in, so it gets its own unknown."""
-    is_long = np.diff(root.indptr) > LONG_CYCLE
-    short, long = root[np.flatnonzero(~is_long)], root[np.flatnonzero(is_long)]
-    extra = np.zeros(long.shape[0])
-    blocks = [[short.T.tocsr() @ short + diags_array(diagonal), long.T], [long, diags_array(extra - 1)]]
-    factors = splu(block_array(blocks, format="csc"), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    lengths, size = np.diff(root.indptr), len(diagonal)
+    is_long = lengths > LONG_CYCLE
+    extra, short = np.zeros(np.count_nonzero(is_long)), root[np.flatnonzero(~is_long)]
+    product, in_long, every = (short.T @ short).tocoo(), np.repeat(is_long, lengths), np.arange(size + len(extra))
+    # The blocks are listed entry by entry, since on a small network `block_array` takes longer than the factorisation.
+    row, column, value = np.repeat(every[size:], lengths[is_long]), root.indices[in_long], root.data[in_long]
+    places = np.concatenate([product.row, every, row, column]), np.concatenate([product.col, every, column, row])
+    matrix = csc_array((np.concatenate([product.data, diagonal, extra - 1, value, value]), places))
+    factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     return lambda left: factors.solve(np.append(left, extra))[: len(left)]
 
 
