@@ -11,6 +11,8 @@ os.environ["OMP_WAIT_POLICY"] = "passive"
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".numba_cache"))
 
 import pytest
+import yaml
+from aequilibrae import parameters
 from aequilibrae.utils.create_example import create_example
 
 from aeq_capacity.host.spatialite import missing_spatialite
@@ -21,8 +23,23 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "error::aeq_capacity.ConvergenceWarning")
 
 
+def pytest_collection_modifyitems(items):
+    """Tests that need few kernels come first, so that one worker runs them while the other compiles for both."""
+    items.sort(key=lambda item: item.path.parent.name not in ("formats", "scenario"))
+
+
 def pytest_collection_finish():
     gc.freeze()  # spares each collection a walk through all that was imported
+    gc.set_threshold(50_000)  # Numba and pandas make many short-lived objects, which need no collection
+
+
+@pytest.fixture(autouse=True, scope="session")
+def host_with_fast_yaml():
+    """The host parses its parameters again for nearly every object, which takes a tenth of a project test's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        fast = {"SafeLoader": getattr(yaml, "CSafeLoader", yaml.SafeLoader)}
+        patch.setattr(parameters, "yaml", SimpleNamespace(**vars(yaml) | fast))
+        yield
 
 
 @pytest.fixture(autouse=True)
