@@ -89,7 +89,7 @@ def _lower(
                 claim[at], spare = lanes[before], spare - wanted[at]
             for at in range(count if room + change < np.inf else 0):
                 turn = turns.into[first + at]
-                # Most approaches could run at capacity in the room that the others leave, and need no fair share.
+                # An approach that could run at capacity in the room that the others leave needs no fair share.
                 if share[turn] > 0 and spare + wanted[at] < share[turn] * capacity[turns.link[turn]]:
                     before, own, wanted[at] = turns.link[turn], wanted[at], np.inf
                     most = fair_level(wanted[:count], claim[:count], room + change) * claim[at] / share[turn]

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ..jit import kernel
 from ..paths.path_list import pair_of
-from ..paths.trie import ROOT, PathTrie, joined, step_after, sums, trie_builder
+from ..paths.trie import ROOT, PathTrie, joined, only_paths, step_after, sums, trie_builder
 
 
 @kernel
@@ -80,8 +80,7 @@ def shared_proportionally(
         own_flow = pool.flow * share[group]
         kept = own_flow > 0
         kept[path[own]] = True  # its empty paths still help a warm start
-        pair_start = np.append(0, np.cumsum(kept))[pool.pair_start].astype(np.int32)
-        found.append(pool._replace(pair_start=pair_start, last=pool.last[kept], flow=own_flow[kept]))
+        found.append(only_paths(pool._replace(flow=own_flow), kept))
     return found
 
 
