@@ -1,11 +1,9 @@
 """The conditions of residual queues, recomputed from the paths with formulas that are not the solver's."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import spsolve_triangular
 
 from ...arrays import Flags, Floats
 from ...solver.problem import ROUNDING
@@ -42,23 +40,46 @@ def _demand_faults(result: Result) -> Iterator[str]:
                 return
 
 
-def follow_paths(paths: Any, factor: Floats) -> tuple[np.ndarray, np.ndarray]:
+def _follow_paths(paths: Any, factor: Floats) -> tuple[Floats, Floats]:
     """By step: the demand of these paths, and their inflow when each link lets out the share `factor`.
 
-    A step carries the paths that end with it and all the steps that follow it. That is a triangular linear system,
-    and so is the share of the traffic that reaches each step.
+    A step carries the paths that end with it and all the steps that follow it. Its traffic has passed all the steps
+    before it. Both are found by pointer jumping, in which each round doubles the number of steps that are counted.
     """
-    steps, parent = len(paths.link), paths.parent[1:].astype(np.int32)
-    if steps == 1:
-        return np.zeros(0), np.zeros(0)
+    earlier = paths.parent.astype(np.intp)
+    demand = np.bincount(paths.last, paths.flow, len(earlier)).astype(float)
+    reach = np.where(earlier > 0, factor[paths.link[earlier]], 1.0)
+    while earlier.any():
+        demand += np.bincount(earlier, demand, len(earlier))
+        reach *= reach[earlier]
+        earlier = earlier[earlier]
+    return demand[1:], (demand * reach)[1:]
 
-    def to_parent(values: Floats) -> csc_array:
-        return csc_array((-values, parent, np.append(0, np.arange(steps)).astype(np.int32)), shape=(steps, steps))
 
-    ending, passed = np.bincount(paths.last, paths.flow, steps), np.where(parent > 0, factor[paths.link[parent]], 1.0)
-    carried = spsolve_triangular(to_parent(np.ones(steps - 1)), ending, lower=False, unit_diagonal=True)[1:]
-    reach = spsolve_triangular(to_parent(passed).T, np.eye(1, steps)[0], lower=True, unit_diagonal=True)[1:]
-    return carried, carried * reach
+class PathFlows(NamedTuple):
+    """The flows that a result's paths give, when they are followed through the queues that it reports."""
+
+    demand: Floats  # classes by links
+    inflow: Floats  # classes by links; it includes carried traffic
+    queue: Floats  # by link: the carried traffic that stands on it at the start
+    to_come: Floats  # by link: the carried traffic that has yet to reach it
+
+
+def path_flows(result: Result, visit: Callable[[Any, Floats], None] = lambda paths, inflow: None) -> PathFlows:
+    """Follow every path. `visit` is called with each trie of paths, and the inflow of each of its steps."""
+    factor, (demand, inflow) = result.links.reduction_factor, np.zeros((2, *result.solution.class_flow.shape))
+    for block in result.solution.blocks:
+        bound, entering = _follow_paths(block.paths, factor)
+        visit(block.paths, entering)
+        for total, part in ((demand, bound), (inflow, entering)):
+            total[block.trip_class] += np.bincount(block.paths.link[1:], part, len(factor))
+    queue, to_come = np.zeros((2, len(factor)))
+    for own, (paths, *_) in zip(inflow, result.formulation.carried, strict=False):
+        (bound, entering), stands = _follow_paths(paths, factor), paths.parent[1:] == 0
+        visit(paths, entering)
+        for total, part in ((own, entering), (queue, bound * stands), (to_come, bound * ~stands)):
+            total += np.bincount(paths.link[1:], part, len(factor))
+    return PathFlows(demand, inflow, queue, to_come)
 
 
 def _flow_faults(result: Result, demand: Floats, inflow: Floats, factor: Floats) -> Iterator[str]:
@@ -123,17 +144,9 @@ def _delay_faults(
         yield f"{result.formulation.label(at)} has a delay of {found}, but its queue gives {expected}"
 
 
-def examine(result: Result, blocked: Flags | None = None) -> Findings:
-    """Follow every path through the reported queues, and hold the link state against what arrives."""
-    factor, (demand, inflow) = result.links.reduction_factor, np.zeros((2, *result.solution.class_flow.shape))
-    for block in result.solution.blocks:
-        for total, part in zip((demand, inflow), follow_paths(block.paths, factor), strict=True):
-            total[block.trip_class] += np.bincount(block.paths.link[1:], part, len(factor))
-    queue, to_come = np.zeros((2, len(factor)))
-    for own, (paths, *_) in zip(inflow, result.formulation.carried, strict=False):
-        (bound, entering), stands = follow_paths(paths, factor), paths.parent[1:] == 0
-        for total, part in ((own, entering), (queue, bound * stands), (to_come, bound * ~stands)):
-            total += np.bincount(paths.link[1:], part, len(factor))
+def examine(result: Result, blocked: Flags | None = None, flows: PathFlows | None = None) -> Findings:
+    """Hold the link state against what the paths give. With spillback, the caller has followed them already."""
+    factor, (demand, inflow, queue, to_come) = result.links.reduction_factor, flows or path_flows(result)
     if not ((factor > 0) & (factor <= 1)).all():
         return Findings(["the share that a link lets out is out of range"], demand, 0.0, True)
     group_factor, blocked = _group_factors(result, factor), np.zeros(len(factor), bool) if blocked is None else blocked

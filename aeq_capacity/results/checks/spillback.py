@@ -10,20 +10,22 @@ from ...arrays import Flags, Floats
 from ..result import Result
 from . import point_queues
 from .carried import limit_on_outflow
-from .point_queues import CONSISTENT, follow_paths
+from .point_queues import CONSISTENT, PathFlows, path_flows
 from .steady_state import Findings
 
 
-def _served_turns(result: Result) -> coo_array:
-    """Links by links: the flow that gets from each onto the next within the period."""
+def _flows_and_turns(result: Result) -> tuple[PathFlows, coo_array]:
+    """Follow every path. The turns are links by links: the flow that gets from each onto the next within the period."""
     turns = csr_array((result.problem.links,) * 2)
-    loaded: list[Any] = [*result.solution.blocks, *result.formulation.carried]
-    for paths in (each.paths for each in loaded):
-        inflow, before = follow_paths(paths, result.links.reduction_factor)[1], paths.parent[1:]
-        ends = paths.link[before[before > 0]], paths.link[1:][before > 0]
-        turns += csr_array((inflow[before > 0], ends), shape=turns.shape)
-    turns.eliminate_zeros()
-    return turns.tocoo()
+
+    def add_turns(paths: Any, inflow: Floats) -> None:
+        nonlocal turns
+        steps = np.flatnonzero((paths.parent[1:] > 0) & (inflow != 0)) + 1
+        ends = paths.link[paths.parent[steps]], paths.link[steps]
+        turns += csr_array((inflow[steps - 1], ends), shape=turns.shape)
+
+    flows = path_flows(result, add_turns)
+    return flows, turns.tocoo()
 
 
 def _room_faults(result: Result, turns: coo_array) -> Iterator[str]:
@@ -57,7 +59,7 @@ def examine(result: Result) -> Findings:
     A link with no storage, such as a turn without a bay, is full only if it could not let out any more itself.
     Each PCE that queues in the wrong place adds half a period to the gap, since the routes alone may look settled.
     """
-    problem, links, turns = result.problem, result.links, _served_turns(result)
+    problem, links, (flows, turns) = result.problem, result.links, _flows_and_turns(result)
     assert problem.storage is not None
     storage, lanes = problem.storage
     margin, per_lane, most = CONSISTENT * links.inflow, turns.data / lanes[turns.row], np.zeros(len(lanes))
@@ -70,7 +72,7 @@ def examine(result: Result) -> Findings:
         blocked[turns.row[has_its_share & is_full[turns.col]]] = True
         if blocked.sum() == known:
             break
-    findings = point_queues.examine(result, blocked)
+    findings = point_queues.examine(result, blocked, flows)
     excess = np.where(links.queue > storage + margin, links.queue - storage, 0.0)
     if count := int(np.count_nonzero(excess)):
         at, others = int(np.argmax(excess)), f", which is the worst of {count:,} such queues"
