@@ -356,6 +356,14 @@ def test_the_first_equilibrium_stands_if_none_is_found_with_the_most_likely_rout
     assert again.Queue_AB.tolist() == pytest.approx(first.Queue_AB.tolist(), abs=1e-3)
 
 
+def test_routes_are_split_only_once_among_blocked_links(monkeypatch):
+    """The first split leaves a gap above the target, so point queues would be split again."""
+    splits, split = [], queues.split_in_proportion
+    monkeypatch.setattr(queues, "split_in_proportion", lambda *arguments: splits.append(1) or split(*arguments))
+    assert solved(spilling_case(2002).assignment(1e-4)).Blocked_AB.any()
+    assert len(splits) == 1
+
+
 def test_a_run_that_stops_before_any_blocking_still_keeps_to_the_storage():
     assignment = spilling(linear(EXIT, {(1, 2): 1000, (1, 3): 500}), {2: 100})
     assignment.max_iter = 1

@@ -11,8 +11,8 @@ from ..parameters import TUNING
 from ..paths.engine import Engine
 from ..paths.gap import Gap
 from ..paths.least_delays import least_delays
+from ..paths.packed_trie import PackedTrie, packed
 from ..paths.segments import AlternativeSegments
-from ..paths.trie import PathTrie, without_unused_paths
 from ..proportionality.listing import split_in_proportion
 from .method import Method, Outcome, Settings
 from .queue_model import LocalCosts
@@ -27,7 +27,7 @@ MOST_SPLITS, SPLIT_ITERATIONS = 24, 120
 class Snapshot(NamedTuple):
     """The paths and their loading, to which a run can go back."""
 
-    tries: list[PathTrie]
+    tries: list[PackedTrie]
     loading: LoaderState
 
 
@@ -101,13 +101,12 @@ class QueueEquilibrium(Method):
         return measures
 
     def _snapshot(self) -> Snapshot:
-        """Unused paths are left out, since on a heavily overloaded network they take nearly half of the memory."""
-        tries = self.engine.map(lambda block: without_unused_paths(block.paths), self.engine.blocks)
+        tries = self.engine.map(lambda block: packed(block.paths), self.engine.blocks)
         return Snapshot(tries, self.loader.copy_of_state())
 
     def _go_back_to(self, snapshot: Snapshot) -> None:
         for block, paths in zip(self.engine.blocks, snapshot.tries, strict=True):
-            block.paths = paths._replace(flow=paths.flow.copy())
+            block.paths = paths.unpacked()
         self.loader.go_back_to(snapshot.loading)
         self.engine.drop_segments()
         self.engine.reload()
@@ -118,18 +117,20 @@ class QueueEquilibrium(Method):
         To split alike changes whose trips wait in each queue, and so the costs. The two steps therefore alternate until
         a split leaves the gap within its target. They can overshoot each other for ever, so once a split fails to halve
         the gap that the last one left, the later ones go half way. If no equilibrium is found, the first one stands.
+
+        Among blocked links, the equilibrium depends on the start however often the routes are split, so once will do.
         """
         first, splits, goal, share, left = self._snapshot(), 0, np.inf, 1.0, np.inf
-        # Among blocked links, the two steps seldom agree unless they soon do.
-        for _ in range(self._iterations if self.loader.has_blocking else SPLIT_ITERATIONS):
-            if splits < MOST_SPLITS and (measures.gap <= goal or self.may_stop(measures)):
+        most_splits, iterations = (1, self._iterations) if self.loader.has_blocking else (MOST_SPLITS, SPLIT_ITERATIONS)
+        for _ in range(iterations):
+            if splits < most_splits and (measures.gap <= goal or self.may_stop(measures)):
                 if split_in_proportion(self.engine, measures.gap, share):
-                    self._load(None)
+                    self._load(self.settings.gap if self.loader.has_blocking else None)
                     splits, measures = splits + 1, self._measure(measures)
                     share = 1 / 2 if measures.gap > left / 2 else share
                     goal, left = TUNING.split_reduction * measures.gap, measures.gap
                 else:
-                    splits = MOST_SPLITS
+                    splits = most_splits
             if self.may_stop(measures):
                 return measures
             self.improve(measures)

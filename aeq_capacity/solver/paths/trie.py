@@ -133,16 +133,6 @@ def only_paths(trie: PathTrie, kept: Flags) -> PathTrie:
     return trie._replace(pair_start=pair_start, last=trie.last[kept], flow=trie.flow[kept])
 
 
-def without_unused_paths(trie: PathTrie) -> PathTrie:
-    """Return a copy of the trie that has only the paths with flow. An OD pair without trips keeps its first path."""
-    kept, builder, number = trie.flow > 0, trie_builder(len(trie.link)), np.zeros(len(trie.link), np.uint32)
-    first = trie.pair_start[:-1][np.diff(trie.pair_start) > 0]
-    kept[first[~np.logical_or.reduceat(kept, first)]] = True
-    builder.size[0] = keep_steps(trie, kept, builder, number)
-    used = only_paths(trie, kept)
-    return finish_trie(builder, used.pair_start, number[used.last], used.flow)
-
-
 @kernel
 def sums(trie: PathTrie, link_value: NDArray[Any]) -> NDArray[Any]:
     """Return the sum of `link_value` along each path."""
