@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from ..arrays import Floats
 from ..results.result import Result
@@ -20,9 +20,13 @@ MOST_NUMBERED = 20
 def convergence(result: Result) -> Figure:
     history = pd.DataFrame(result.solution.history, columns=["iteration", "rgap", "max_saturation"])
     limited = bool((history.max_saturation > 0).any())
-    figure = Figure(figsize=(10 if limited else 5, 3), layout="constrained")
-    panels = figure.subplots(1, 1 + limited, squeeze=False)[0]
+    figure = Figure(figsize=(10 if limited else 5, 3))
+    # Every run draws this plot. An automatic layout and typeset powers of ten would take longer than a small run does.
+    margins = dict(left=0.65 / figure.get_figwidth(), right=0.98, bottom=0.16, top=0.89, wspace=0.16)
+    panels = figure.subplots(1, 1 + limited, squeeze=False, gridspec_kw=margins)[0]
     panels[0].set_yscale("log")
+    panels[0].yaxis.set_major_formatter("{x:.0e}")
+    panels[0].yaxis.set_minor_formatter(LogFormatter())
     if history.empty:  # "all-or-nothing" has no iterations to scale the axis by
         panels[0].set_ylim(1e-16, 1)
     series = [
@@ -36,6 +40,8 @@ def convergence(result: Result) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False)
+    if (gaps := panels[0].get_ylim())[1] > 100 * gaps[0]:  # the powers of ten are then enough
+        panels[0].minorticks_off()
     if history.max_saturation.max() > 3:  # the first loading would flatten the rest
         panels[1].set_yscale("log", base=2)
         panels[1].yaxis.set_major_formatter("{x:g}")
