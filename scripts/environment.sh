@@ -37,17 +37,27 @@ if ! suitable .venv/bin/python || ! [ -x .venv/bin/pip ]; then
     "$python" -m venv --clear .venv
 fi
 
-.venv/bin/python -c 'import sqlite3
+has_spatialite() {
+    .venv/bin/python -c 'import sqlite3
 connection = sqlite3.connect(":memory:")
 connection.enable_load_extension(True)
-connection.load_extension("mod_spatialite")' 2>/dev/null || apt_install "SpatiaLite" "libsqlite3-mod-spatialite"
+connection.load_extension("mod_spatialite")' 2>/dev/null
+}
 
-# The report's tests open it in a browser, which installs while pip works.
-browser=
-if [ "${1:-}" = browser ] && ! { command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null; then
-    [ "$(id -u)" = 0 ] || ! command -v sudo >/dev/null || sudo -v
-    apt_install "Chromium" "--no-install-recommends chromium" &
-    browser=$!
+has_browser() {
+    { command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null
+}
+
+# Projects need SpatiaLite, and the report's tests open it in a browser. Both install while pip works.
+names= packages= apt=
+has_spatialite || names=SpatiaLite packages=libsqlite3-mod-spatialite
+if [ "${1:-}" = browser ] && ! has_browser; then
+    names="${names:+$names and }Chromium" packages="--no-install-recommends chromium $packages"
+fi
+if [ -n "$packages" ]; then
+    [ "$(id -u)" = 0 ] || ! command -v sudo >/dev/null || ! command -v apt-get >/dev/null || sudo -v
+    apt_install "$names" "$packages" &
+    apt=$!
 fi
 
 if ! cmp -s pyproject.toml .venv/installed.toml; then
@@ -56,4 +66,4 @@ if ! cmp -s pyproject.toml .venv/installed.toml; then
     .venv/bin/python -m compileall -qq -j 0 -x '/(tests|mypy|pip)/' .venv/lib || true  # far quicker than pip's way
     cp pyproject.toml .venv/installed.toml
 fi
-[ -z "$browser" ] || wait "$browser"
+[ -z "$apt" ] || wait "$apt"

@@ -1,5 +1,7 @@
 import gc
 import os
+import pickle
+import shutil
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,9 +14,10 @@ os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".numba
 
 import pytest
 import yaml
-from aequilibrae import parameters
+from aequilibrae import Project, parameters
 from aequilibrae.utils.create_example import create_example
 
+from aeq_capacity.host import memory
 from aeq_capacity.host.spatialite import missing_spatialite
 
 
@@ -42,6 +45,21 @@ def host_with_fast_yaml():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def graphs_prepared_once():
+    """The host is slow to prepare even a tiny graph, and many tests use the same ones. Each gets a copy of its own."""
+    known, prepare = {}, memory._prepared
+
+    def prepared(*arguments, **options):
+        if (key := pickle.dumps((arguments, options))) not in known:
+            known[key] = pickle.dumps(prepare(*arguments, **options))
+        return pickle.loads(known[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(memory, "_prepared", prepared)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def host_without_threads(monkeypatch):
     """The host starts four threads in each iteration, which is most of its time on a small network."""
@@ -57,9 +75,17 @@ def spatialite():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 
 
+@pytest.fixture(scope="session")
+def example_folder(spatialite, tmp_path_factory):
+    """The host adds a transit database when it first opens a project, which takes longer than a copy does."""
+    folder = tmp_path_factory.mktemp("example") / "project"
+    create_example(folder, "sioux_falls").close()
+    return folder
+
+
 @pytest.fixture
-def project(spatialite, tmp_path):
+def project(example_folder, tmp_path):
     """AequilibraE's Sioux Falls."""
-    project = create_example(tmp_path / "project", "sioux_falls")
+    project = Project.from_path(shutil.copytree(example_folder, tmp_path / "project"))
     yield project
     project.close()

@@ -70,7 +70,8 @@ def test_a_network_whose_trips_seldom_meet_a_full_limit_has_one_sector(sectors):
 @pytest.mark.parametrize("policy", ["exceed", "queue"])
 def test_what_a_crowded_network_skips_does_not_keep_it_from_a_tight_gap(sectors, policy):
     case = crowded(policy)
-    results = solved(case.assignment(1e-8))
+    (assignment := case.assignment(1e-8)).cores = 1  # Threads only slow so small a network down.
+    results = solved(assignment)
     assert sectors[-1] == 3
     assert -1e-9 < recomputed_gap(case, results, 0.0) <= 1.01e-8
 
