@@ -27,6 +27,9 @@ from ..solver.equilibrium import Row
 GAP_MULTIPLE = 100.0
 # The allowance for the start is this share of the total. Up to 0.001 was seen on real networks.
 START_SHARE = 0.002
+# With spillback, the start matters far more once queues block each other. So the allowance gains this multiple of the
+# square of the share of all time that is spent waiting on blocked links.
+BLOCKED_MULTIPLE = 0.5
 # A run is continued to this share of its gap, within this many iterations. A run that needs more keeps a wider noise.
 FURTHER, FURTHER_ITERATIONS = 0.01, 30
 # A run with a smaller gap is not continued, since its allowance is under a millionth of the total.
@@ -60,10 +63,20 @@ class Accuracy(NamedTuple):
 Measured = tuple[Totals, Accuracy]
 
 
+def _start_allowance(result: Result) -> float:
+    """Return the share of the total cost by which the start may change it, before that is measured."""
+    links = result.links
+    if not links.blocked.any():
+        return START_SHARE * links.holds_back
+    total = float(links.demand @ (result.solution.time + links.delay))
+    blocked = float(links.demand[links.blocked] @ links.delay[links.blocked])
+    return START_SHARE + BLOCKED_MULTIPLE * (blocked / (total or 1.0)) ** 2
+
+
 def reached(result: Result) -> Accuracy:
     history = result.solution.history
     gap = max(float(history[-1]["rgap"]), 0.0) if history else np.nan
-    return Accuracy(gap, spread=START_SHARE * result.links.holds_back)
+    return Accuracy(gap, spread=_start_allowance(result))
 
 
 def _figures(sums: Totals, max_cost: float = 0.0) -> Floats:

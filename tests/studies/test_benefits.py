@@ -126,6 +126,25 @@ def test_two_solves_of_one_model_differ_only_by_noise():
     assert "travellers" not in str(comparison)
 
 
+def test_with_blocking_a_wide_allowance_for_the_start_is_measured_only_if_a_change_is_within_it():
+    """Of a trip's 22 minutes, 90 / 7 are spent on the blocked first link. A limit of 620 saves 1.613 minutes of the 22.
+
+    This road has only one equilibrium, so the measured noise is the least that is ever assumed.
+    """
+
+    def with_limit(limit):
+        assignment = queued(linear([(1, 3, 1, 0, NONE), (3, 2, 1, 0, 600)], {(1, 2): 1000}))
+        assignment.set_overflow("spillback")
+        assignment.set_storage(pd.DataFrame({"link_id": [1, 2], "storage": [1000, 100]}))
+        variant = Variant("wider", limits=pd.DataFrame({"link_id": [2], "limit": [limit]}))
+        return solve_variants(assignment, [variant]).loc["wider"]
+
+    small, large = with_limit(620), with_limit(1000)
+    assert small.time_lost == pytest.approx(-1000 * 30 * (1000 / 600 - 1000 / 620) / 60)
+    assert small.noise < 1e-3 * 1000 * 22 / 60
+    assert large.noise == pytest.approx((0.002 + (90 / 7 / 22) ** 2 / 2) * 1000 * (22 + 2) / 2 / 60, rel=1e-3)
+
+
 def test_a_widening_moves_the_queue_on():
     """Of 100 trips from zone 1, 50 pass link 1 and then link 2, where 40 from zone 3 join them. They wait 30.
 
