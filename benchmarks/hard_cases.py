@@ -14,7 +14,7 @@ from .measure import print_header, print_row, recomputed_gap
 
 GAP, SPILLBACK_GAP, MOST_ITERATIONS = 1e-6, 1e-4, 250
 # Warm and cold starts count as agreeing when their vehicle-hours differ by no more than this share.
-AGREEMENT = 1e-3
+AGREEMENT, SPILLBACK_AGREEMENT = 1e-3, 1e-2
 
 
 def _streets(rng: np.random.Generator) -> tuple[list[tuple[int, int]], int]:
@@ -95,8 +95,24 @@ def _misses_gap(case: Case, assignment: CapacityAssignment, gap: float = GAP) ->
     return recomputed_gap(case, assignment.results(), shed) > 1.01 * gap
 
 
+def _started_warm(case: Case, cold: CapacityAssignment, gap: float = GAP) -> CapacityAssignment:
+    """Solve the case again, from the solution in which its worst bottleneck's limit is halved."""
+    halved = np.where(case.links.link_id.isin(cold.bottlenecks().link_id[:1]), 0.5, 1)
+    return _solved(case, _solved(case.with_limits(case.links.limit * halved), gap=gap), gap)
+
+
+def _difference(warm: CapacityAssignment, cold: CapacityAssignment) -> float:
+    return float(abs(warm.summary().vehicle_hours / cold.summary().vehicle_hours - 1))
+
+
+def _agreement(differences: list[float], bound: float) -> list[str]:
+    """Return the cells for the share of the differences that are within this bound, and for the largest."""
+    if not differences:
+        return ["", ""]
+    return [f"{np.mean(np.array(differences) <= bound):.1%}", f"{max(differences):.2%}"]
+
+
 def hard_cases(options: argparse.Namespace) -> None:
-    """The warm start is from the same case with its worst bottleneck's limit halved."""
     cases = {seed: hard_case(seed) for seed in range(options.seed, options.seed + options.cases)}
     print_header("policy", "cases", "converged", "passed falsely", "warm and cold agree", "largest difference")
     for policy in POLICIES:
@@ -109,15 +125,9 @@ def hard_cases(options: argparse.Namespace) -> None:
                     continue
                 false += _misses_gap(case, cold)
                 if policy == "queue":
-                    halved = np.where(case.links.link_id.isin(cold.bottlenecks().link_id[:1]), 0.5, 1)
-                    warm = _solved(case, _solved(case.with_limits(case.links.limit * halved)))
-                    differences[seed] = abs(warm.summary().vehicle_hours / cold.summary().vehicle_hours - 1)
+                    differences[seed] = _difference(_started_warm(case, cold), cold)
         apart = [seed for seed, difference in differences.items() if difference > AGREEMENT]
-        agreement = (
-            [f"{1 - len(apart) / len(differences):.1%}", f"{max(differences.values()):.2%}"]
-            if differences
-            else ["", ""]
-        )
+        agreement = _agreement(list(differences.values()), AGREEMENT)
         print_row(policy, len(cases), f"{1 - len(failed) / len(cases):.1%}", false, *agreement)
         for what, seeds in (("did not converge", failed), ("differ by their start", apart)):
             if seeds and options.list_seeds:
@@ -125,19 +135,25 @@ def hard_cases(options: argparse.Namespace) -> None:
 
 
 def hard_spillback(options: argparse.Namespace) -> None:
-    """These runs are slower, so there are a tenth as many."""
+    """These runs are slower, so there are a tenth as many. Starts are compared only where both runs converge."""
     seeds = range(options.seed, options.seed + max(options.cases // 10, 1))
-    print_header("kind", "cases", "converged", "passed falsely", "with gridlock")
+    print_header(
+        "kind", "cases", "converged", "passed falsely", "with gridlock", "warm and cold agree", "largest difference"
+    )
     for kind, generate in (("roundabouts", roundabout), ("hard cases", spilling_case)):
-        failed, false, locked = [], 0, 0
+        failed, false, locked, differences = [], 0, 0, []
         for seed in seeds:
             with warnings.catch_warnings(record=True, action="always") as warned:
                 assignment = _solved(case := generate(seed), gap=SPILLBACK_GAP)
             locked += any("gridlock" in str(each.message) for each in warned or ())
             if assignment.check().ok:
                 false += _misses_gap(case, assignment, SPILLBACK_GAP)
+                with warnings.catch_warnings(action="ignore"):
+                    warm = _started_warm(case, assignment, SPILLBACK_GAP)
+                differences += [_difference(warm, assignment)] if warm.check().ok else []
             else:
                 failed.append(seed)
-        print_row(kind, len(seeds), f"{1 - len(failed) / len(seeds):.0%}", false, locked)
+        agreement = _agreement(differences, SPILLBACK_AGREEMENT)
+        print_row(kind, len(seeds), f"{1 - len(failed) / len(seeds):.0%}", false, locked, *agreement)
         if failed and options.list_seeds:
             print(f"These seeds of the {kind} did not converge: {' '.join(map(str, failed))}")
