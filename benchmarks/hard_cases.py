@@ -82,6 +82,29 @@ def roundabout(seed: int) -> Case:
     return Case(links, demand * (circulating * rng.uniform(2, 3.5) / demand.sum()), True).at_capacity("spillback")
 
 
+def street_grid(seed: int) -> Case:
+    """A grid of short streets, which a river cuts in two. Its only bridge is overloaded, and many streets lead to it."""
+    rng = np.random.default_rng(seed)
+    side, zones = int(rng.integers(12, 21)), int(rng.integers(8, 17))
+    node = zones + 1 + np.arange(side * side).reshape(side, side)
+    tails, heads = np.r_[node[:, :-1].flat, node[:-1].flat], np.r_[node[:, 1:].flat, node[1:].flat]
+    west_bank = node[:, side // 2]
+    crosses, is_main = np.isin(tails, west_bank) & (heads == tails + 1), np.isin(heads, node[rng.integers(side)])
+    is_main &= heads == tails + 1
+    metres = rng.uniform(60, 140, len(tails))
+    streets = np.c_[tails, heads, metres / np.where(is_main, 800, 500), np.where(is_main, 1800, 600), metres]
+    ends = rng.choice(node.ravel(), zones, replace=False)
+    connectors = [(zone, end, 0.5, 1e5, 100) for zone, end in enumerate(ends, 1)]
+    one_way = np.r_[streets[is_main | ~crosses], connectors]
+    rows = np.r_[one_way, one_way[:, [1, 0, 2, 3, 4]]]
+    links = pd.DataFrame(rows, columns=["a_node", "b_node", "free_flow_time", "capacity", "distance"])
+    links = links.astype({"a_node": int, "b_node": int})
+    links = links.assign(link_id=np.arange(1, len(rows) + 1), direction=1, b=0.15, power=4.0, limit=np.nan)
+    demand, is_west = rng.lognormal(0, 0.7, (zones, zones)) * (1 - np.eye(zones)), np.isin(ends, node[:, : side // 2 + 1])
+    crossing = max(demand[is_west][:, ~is_west].sum(), demand[~is_west][:, is_west].sum(), demand.sum() / 8)
+    return Case(links, demand * (1800 * rng.uniform(1.1, 1.6) / crossing), True).at_capacity("spillback")
+
+
 def _solved(case: Case, warm: CapacityAssignment | None = None, gap: float = GAP) -> CapacityAssignment:
     assignment = replace(case, most_iterations=MOST_ITERATIONS).assignment(gap)
     assignment.set_period(60)

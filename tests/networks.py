@@ -135,6 +135,14 @@ def queued(assignment, period=60, unit="minutes"):
     return assignment
 
 
+def spilling(assignment, storage, lanes=None):
+    queued(assignment).set_overflow("spillback")
+    assignment.set_storage(
+        pd.DataFrame({"storage": storage, "lanes": lanes or {}}).rename_axis("link_id").reset_index()
+    )
+    return assignment
+
+
 def in_series(first=80, second=50, trips=100):
     """In a period of 60, queues of 20 and 30 are left, with delays of 7.5 and 22.5."""
     return linear([(1, 5, 4, 0, first), (5, 2, 6, 0, second)], {(1, 2): trips})

@@ -19,18 +19,10 @@ from aeq_capacity.solver.methods.spillback import PenalisedCosts, SpillbackEquil
 from aeq_capacity.solver.paths.gap import Gap, Progress
 from benchmarks.hard_cases import roundabout, spilling_case
 from benchmarks.measure import recomputed_gap
-from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes, with_sizes
+from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, spilling, two_routes, with_sizes
 
 # Link A leads to link B, which has a limit of 600, and to a free exit.
 EXIT = [(1, 4, 1, 0, NONE), (4, 2, 1, 0, 600), (4, 3, 1, 0, NONE)]
-
-
-def spilling(assignment, storage, lanes=None):
-    queued(assignment).set_overflow("spillback")
-    assignment.set_storage(
-        pd.DataFrame({"storage": storage, "lanes": lanes or {}}).rename_axis("link_id").reset_index()
-    )
-    return assignment
 
 
 @pytest.mark.parametrize(

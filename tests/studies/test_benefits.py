@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from aeq_capacity import CapacityError, Variant, solve_variants
-from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, two_routes
+from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, spilling, two_routes
 
 ROUTES = [(1, 2, 10, 0.1, NONE), (1, 2, 15, 0.1, NONE)]
 TOLL = Variant("toll", links=pd.DataFrame({"link_id": [1], "toll": [2]}))
@@ -133,9 +133,7 @@ def test_with_blocking_a_wide_allowance_for_the_start_is_measured_only_if_a_chan
     """
 
     def with_limit(limit):
-        assignment = queued(linear([(1, 3, 1, 0, NONE), (3, 2, 1, 0, 600)], {(1, 2): 1000}))
-        assignment.set_overflow("spillback")
-        assignment.set_storage(pd.DataFrame({"link_id": [1, 2], "storage": [1000, 100]}))
+        assignment = spilling(linear([(1, 3, 1, 0, NONE), (3, 2, 1, 0, 600)], {(1, 2): 1000}), {1: 1000, 2: 100})
         variant = Variant("wider", limits=pd.DataFrame({"link_id": [2], "limit": [limit]}))
         return solve_variants(assignment, [variant]).loc["wider"]
 

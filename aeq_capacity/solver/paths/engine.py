@@ -98,6 +98,7 @@ class Engine:
         self._smoothed = SmoothedCosts()
         self._held = Sector(blocks)  # while it has segments, passes visit these and no others
         self._rule, self._passes_left, self.refreshed = KEEP_AND_ADD_NONE, 0.0, 0  # `refreshed` counts sectors' turns
+        self.priced_turns = 0  # so many of an iteration's turns bring new paths, even if there are fewer sectors
         self.class_flow = np.zeros((len(problem.classes), self.size))
         self.column_work = 0
         self.last_costs: list[Floats] = []  # by class: the link costs at the last column generation
@@ -296,7 +297,8 @@ class Engine:
         for other in self.sectors:
             if other is not sector and not other.segments:
                 self._list(other, costs, margin, queued)
-        if count > 1 and self.refreshed < count:
+        first_due = 1 if count == 1 else 0  # A lone sector got its first new paths when the gap was measured.
+        if first_due <= self.refreshed < max(count, self.priced_turns):
             sector.segments = None
             self._price(sector.blocks, self._smoothed.after(costs), self._rule)
         self.refreshed += 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
-from .trie import PathTrie, finish_trie, keep_steps, only_paths, trie_builder
+from .trie import PathTrie, keep_steps, only_paths, trie_builder
 
 
 class PackedTrie(NamedTuple):
@@ -32,9 +32,9 @@ def packed(trie: PathTrie) -> PackedTrie:
     kept, builder, number = trie.flow > 0, trie_builder(len(trie.link)), np.zeros(len(trie.link), np.uint32)
     first = trie.pair_start[:-1][np.diff(trie.pair_start) > 0]
     kept[first[~np.logical_or.reduceat(kept, first)]] = True
-    builder.size[0] = keep_steps(trie, kept, builder, number)
-    used = only_paths(trie, kept)
-    pair_start, last, flow, parent, link = finish_trie(builder, used.pair_start, number[used.last], used.flow)
+    steps, used = keep_steps(trie, kept, builder, number), only_paths(trie, kept)
+    parent, link = builder.parent[:steps], builder.link[:steps]
     branches = parent + 1 != np.arange(len(parent), dtype=np.uint32)
     narrow = link.astype(np.min_scalar_type(link.max()))
-    return PackedTrie(pair_start, last, flow, np.packbits(branches), parent.compress(branches), narrow)
+    paths = used.pair_start, number[used.last], used.flow
+    return PackedTrie(*paths, np.packbits(branches), parent.compress(branches), narrow)
