@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -83,24 +84,23 @@ def roundabout(seed: int) -> Case:
 
 
 def street_grid(seed: int) -> Case:
-    """A grid of short streets, which a river cuts in two. Its only bridge is overloaded, and many streets lead to it."""
+    """A grid of short streets, which a river cuts in two. One main road crosses it, and that bridge is overloaded."""
     rng = np.random.default_rng(seed)
     side, zones = int(rng.integers(12, 21)), int(rng.integers(8, 17))
     node = zones + 1 + np.arange(side * side).reshape(side, side)
+    west = node[:, : side // 2 + 1]
     tails, heads = np.r_[node[:, :-1].flat, node[:-1].flat], np.r_[node[:, 1:].flat, node[1:].flat]
-    west_bank = node[:, side // 2]
-    crosses, is_main = np.isin(tails, west_bank) & (heads == tails + 1), np.isin(heads, node[rng.integers(side)])
-    is_main &= heads == tails + 1
-    metres = rng.uniform(60, 140, len(tails))
+    is_main = np.isin(heads, node[rng.integers(side)]) & (heads == tails + 1)
+    metres, crosses = rng.uniform(60, 140, len(tails)), np.isin(tails, west) != np.isin(heads, west)
     streets = np.c_[tails, heads, metres / np.where(is_main, 800, 500), np.where(is_main, 1800, 600), metres]
     ends = rng.choice(node.ravel(), zones, replace=False)
-    connectors = [(zone, end, 0.5, 1e5, 100) for zone, end in enumerate(ends, 1)]
-    one_way = np.r_[streets[is_main | ~crosses], connectors]
+    one_way = np.r_[streets[is_main | ~crosses], [(zone, end, 0.5, 1e5, 100) for zone, end in enumerate(ends, 1)]]
     rows = np.r_[one_way, one_way[:, [1, 0, 2, 3, 4]]]
     links = pd.DataFrame(rows, columns=["a_node", "b_node", "free_flow_time", "capacity", "distance"])
     links = links.astype({"a_node": int, "b_node": int})
     links = links.assign(link_id=np.arange(1, len(rows) + 1), direction=1, b=0.15, power=4.0, limit=np.nan)
-    demand, is_west = rng.lognormal(0, 0.7, (zones, zones)) * (1 - np.eye(zones)), np.isin(ends, node[:, : side // 2 + 1])
+    demand, is_west = rng.lognormal(0, 0.7, (zones, zones)) * (1 - np.eye(zones)), np.isin(ends, west)
+    # The last term keeps the demand finite if nearly all the zones lie on one bank.
     crossing = max(demand[is_west][:, ~is_west].sum(), demand[~is_west][:, is_west].sum(), demand.sum() / 8)
     return Case(links, demand * (1800 * rng.uniform(1.1, 1.6) / crossing), True).at_capacity("spillback")
 
@@ -157,26 +157,43 @@ def hard_cases(options: argparse.Namespace) -> None:
                 print(f"These seeds {what} under {policy}: {' '.join(map(str, seeds))}")
 
 
+def _is_within_noise(warm: CapacityAssignment, cold: CapacityAssignment) -> bool:
+    comparison = warm.compare(cold)
+    return bool(abs(comparison.benefits.time) <= comparison.noise.time)
+
+
+def _spillback_row(kind: str, generate: Callable[[int], Case], seeds: range) -> list[int]:
+    """Print the row for one kind of case, and return the seeds that did not converge."""
+    failed, false, locked, worst_gap, differences, as_noise = [], 0, 0, 0.0, [], []
+    for seed in seeds:
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            cold = _solved(case := generate(seed), gap=SPILLBACK_GAP)
+        locked += any("gridlock" in str(each.message) for each in warned or ())
+        worst_gap = max(worst_gap, (verdict := cold.check()).gap)
+        if not verdict.ok:
+            failed.append(seed)
+            continue
+        false += _misses_gap(case, cold, SPILLBACK_GAP)
+        with warnings.catch_warnings(action="ignore"):
+            if (warm := _started_warm(case, cold, SPILLBACK_GAP)).check().ok:
+                differences.append(_difference(warm, cold))
+                as_noise += [_is_within_noise(warm, cold)] if differences[-1] > SPILLBACK_AGREEMENT else []
+    converged, noise = f"{1 - len(failed) / len(seeds):.0%}", f"{sum(as_noise)} of {len(as_noise)}"
+    agreement = _agreement(differences, SPILLBACK_AGREEMENT)
+    print_row(kind, len(seeds), converged, false, f"{worst_gap:.0e}", locked, *agreement, noise)
+    return failed
+
+
 def hard_spillback(options: argparse.Namespace) -> None:
-    """These runs are slower, so there are a tenth as many. Starts are compared only where both runs converge."""
-    seeds = range(options.seed, options.seed + max(options.cases // 10, 1))
-    print_header(
-        "kind", "cases", "converged", "passed falsely", "with gridlock", "warm and cold agree", "largest difference"
-    )
-    for kind, generate in (("roundabouts", roundabout), ("hard cases", spilling_case)):
-        failed, false, locked, differences = [], 0, 0, []
-        for seed in seeds:
-            with warnings.catch_warnings(record=True, action="always") as warned:
-                assignment = _solved(case := generate(seed), gap=SPILLBACK_GAP)
-            locked += any("gridlock" in str(each.message) for each in warned or ())
-            if assignment.check().ok:
-                false += _misses_gap(case, assignment, SPILLBACK_GAP)
-                with warnings.catch_warnings(action="ignore"):
-                    warm = _started_warm(case, assignment, SPILLBACK_GAP)
-                differences += [_difference(warm, assignment)] if warm.check().ok else []
-            else:
-                failed.append(seed)
-        agreement = _agreement(differences, SPILLBACK_AGREEMENT)
-        print_row(kind, len(seeds), f"{1 - len(failed) / len(seeds):.0%}", false, locked, *agreement)
+    """These runs are slower, so there are fewer of them. Starts are compared only where both runs converge."""
+    starts = "warm and cold agree", "largest difference", "disagreements marked as noise"
+    print_header("kind", "cases", "converged", "passed falsely", "worst gap", "with gridlock", *starts)
+    small = max(options.cases // 10, 1)
+    for kind, generate, count in (
+        ("roundabouts", roundabout, small),
+        ("hard cases", spilling_case, small),
+        ("street grids", street_grid, small // 5),
+    ):
+        failed = _spillback_row(kind, generate, range(options.seed, options.seed + count)) if count else []
         if failed and options.list_seeds:
             print(f"These seeds of the {kind} did not converge: {' '.join(map(str, failed))}")

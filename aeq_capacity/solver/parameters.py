@@ -90,6 +90,7 @@ class Parameters:
     # With fewer trie steps than this, threads cost more than they save.
     worth_threads: int = _positive(200_000)
     # A large problem has up to this many sectors. More need fewer iterations, but each iteration takes longer.
+    # While links are blocked, an iteration brings new paths this many times, even if there are fewer sectors.
     sectors: int = _positive(8)
     # A flow shift is refined until this share of its cost difference is left.
     shift_accuracy: float = _share(0.2)

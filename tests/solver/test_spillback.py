@@ -19,7 +19,19 @@ from aeq_capacity.solver.methods.spillback import PenalisedCosts, SpillbackEquil
 from aeq_capacity.solver.paths.gap import Gap, Progress
 from benchmarks.hard_cases import roundabout, spilling_case
 from benchmarks.measure import recomputed_gap
-from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, spilling, two_routes, with_sizes
+from networks import (
+    NONE,
+    configure,
+    grid,
+    in_series,
+    linear,
+    linear_class,
+    queued,
+    solved,
+    spilling,
+    two_routes,
+    with_sizes,
+)
 
 # Link A leads to link B, which has a limit of 600, and to a free exit.
 EXIT = [(1, 4, 1, 0, NONE), (4, 2, 1, 0, 600), (4, 3, 1, 0, NONE)]

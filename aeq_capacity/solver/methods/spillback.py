@@ -10,9 +10,9 @@ people. Nothing then restrains a small shift that moves the ends of many queues,
 if the gap stalls, shifts pay a *storage penalty* for overfilling a link. It is zero once no queue is misplaced, so it
 does not change the equilibrium.
 
-Each side street into a full link offers a short cut, until it is blocked in its turn. An iteration that brought new paths
-only once would find one such short cut, while the queues spread past many. So while links are blocked, even a network
-with few sectors gets new paths as often as one with the most.
+Each side street into a full link offers a short cut, until it is blocked in its turn. An iteration that brought new
+paths only once would find one such short cut, while the queues spread past many. So while links are blocked, even a
+network with few sectors gets new paths as often as one with the most.
 
 A cold run starts with point queues, which makes it repeatable although the equilibrium need not be unique.
 """
