@@ -170,6 +170,19 @@ def test_drivers_choose_their_routes_knowing_of_the_blocking():
     assert solved(spilling(linear(rows, {(1, 2): 1000, (1, 3): 500}), {2: 100})).PCE_AB[4] == pytest.approx(500)
 
 
+def test_the_short_cuts_along_a_queue_are_found_as_fast_as_it_spreads():
+    """Side streets join a main road from a slower one. With new paths once in each iteration, this takes over 20."""
+    main, slow = range(10, 41), range(100, 131)
+    rows = [(1, 10, 1, 0, NONE), (1, 100, 1, 0, NONE), (40, 2, 1, 0, 600)]
+    for tails, heads, time in ((main[:-1], main[1:], 0.1), (slow[:-1], slow[1:], 0.3), (slow[1:], main[1:], 0.1)):
+        rows += [(tail, head, time, 1e-5, NONE) for tail, head in zip(tails, heads, strict=True)]
+    assignment = spilling(linear(rows, {(1, 2): 1000}), dict.fromkeys(range(3, len(rows) + 1), 5))
+    assignment.rgap_target, assignment.max_iter = 1e-4, 13
+    results = solved(assignment)
+    assert results.Queue_AB.sum() == pytest.approx(400)
+    assert results.Blocked_AB.loc[34:63].all(), "the queue fills the slower road"
+
+
 @pytest.mark.parametrize("gap", [1e-3, 1e-5, 1e-7, 1e-9])
 def test_unlimited_storage_gives_point_queues(gap):
     points, roomy = (queued(grid(side=6, zones=12, gap=gap)) for _ in range(2))

@@ -297,10 +297,13 @@ class Engine:
         for other in self.sectors:
             if other is not sector and not other.segments:
                 self._list(other, costs, margin, queued)
-        first_due = 1 if count == 1 else 0  # A lone sector got its first new paths when the gap was measured.
-        if first_due <= self.refreshed < max(count, self.priced_turns):
+        if count > 1 and self.refreshed < count:
             sector.segments = None
             self._price(sector.blocks, self._smoothed.after(costs), self._rule)
+        elif count <= self.refreshed < self.priced_turns:
+            # A further turn removes no path, since drivers may need it again as soon as the queues move.
+            sector.segments, only_add = None, self._rule._replace(keep=np.inf, light=0.0)
+            self._price(sector.blocks, [np.maximum(cost, 0) for cost in costs], only_add)
         self.refreshed += 1
         return self.steps // count + 2 * len(self._list(sector, costs, margin, queued).paths.links)
 
