@@ -398,6 +398,24 @@ def test_a_run_that_is_cut_short_returns_its_best_state_and_names_links():
     assert 1 / 2 < assignment.check().gap / assignment.report().rgap.min() < 2
 
 
+def test_the_best_state_keeps_its_queues_if_an_exact_loading_would_clear_them_all(monkeypatch):
+    """This ring is on the brink of locking. If it is free, routes that avoid it have a gap of 0.6, against 0.01."""
+    without_queues, settle = [], BlockingLoader.settle_exactly
+
+    def noted(loader, accuracy):
+        settle(loader, accuracy)
+        if loader.is_consistent and not loader.queued:
+            without_queues.append((loader.inflow, loader.demand))
+
+    monkeypatch.setattr(BlockingLoader, "settle_exactly", noted)
+    assignment = replace(roundabout(1129), most_iterations=12).assignment(1e-4)
+    with pytest.warns(ConvergenceWarning):
+        assignment.execute()
+    assert assignment.check().gap < 2 * assignment.report().rgap.min()
+    inflow, demand = without_queues[-1]
+    assert inflow == pytest.approx(demand), "without queues, all the traffic that chose a link reaches it"
+
+
 @pytest.mark.filterwarnings("ignore:.* of the trips are left in queues")
 @pytest.mark.parametrize(("turning", "storage", "through"), [(1001, 2, 9000), (1002, 3, 5000), (1000.1, 0.2, 3000)])
 def test_a_short_full_link_settles_although_its_queue_hardly_changes_with_its_flow(turning, storage, through):

@@ -17,7 +17,7 @@ from ..parameters import TUNING
 from ..paths.engine import Engine
 from .exit_limits import Traffic, lower_to_room
 from .fixed_point import FixedPointSearch
-from .loader import Loader, queue_heads
+from .loader import Loader, queue_heads, relative_change
 
 # The search for an exact loading remembers so many steps. Each long queue adds a slow way in which the loading can
 # change, and the search has to know them all at once.
@@ -130,8 +130,10 @@ class BlockingLoader(Loader):
         search = FixedPointSearch(2 * len(self.inflow), DEPTH)
         for left in reversed(range(MOST_EXACT_LOADINGS)):
             fine = max(accuracy, min(self.error, ROUGHEST)) / 1000
-            starting = self._count(fine)
+            starting, counted = self._count(fine), self.inflow
             self._propagate(starting, fine)
+            # The paths may have agreed with the last flows, but new exit limits can have moved those since.
+            self.error = max(self.error, relative_change(counted, self.inflow))
             wrong, before = self._misplaced_by_link(), self.outflow
             self.error = max(self.error, MARGIN * float((wrong / np.where(wrong > 0, before, 1.0)).max()))
             has_locked = self.queued > most_queued and self.has_full_ring

@@ -79,6 +79,12 @@ def queue_heads(limited_by: Ints) -> tuple[Ints, Ints]:
     return head, first
 
 
+def relative_change(before: Floats, now: Floats) -> float:
+    """Return the largest change in any link's flow, as a share of its flow now."""
+    floor = CONSISTENT * now.max(initial=0) or 1.0
+    return float((np.abs(now - before) / (now + floor)).max(initial=0))
+
+
 class LoaderState(NamedTuple):
     """What a loading starts from. A loading changes the `flows` in place, but replaces the other arrays."""
 
@@ -185,8 +191,7 @@ class Loader:
         """Find the turning shares and the last loading's error. Return the flow that starts on each link."""
         (self.demand, starting, turning), turns = self._pass(), self.turns
         inflow = starting + np.bincount(turns.onto, turning, len(starting))
-        floor = CONSISTENT * inflow.max(initial=0) or 1.0
-        self.error = float((np.abs(inflow - self.inflow) / (inflow + floor)).max(initial=accuracy))
+        self.error = max(relative_change(self.inflow, inflow), accuracy)
         self.flows.outflow[:] = inflow * self._assumed
         counted = self.flows.outflow[turns.link]
         self.share = np.divide(turning, counted, out=np.zeros(len(turning)), where=counted > 0)

@@ -107,12 +107,12 @@ class SpillbackEquilibrium(QueueEquilibrium):
         return self._load_exactly(rough) or self._generate_columns(rough)
 
     def _load_exactly(self, rough: Gap) -> Gap | None:
-        """Load exactly and return the gap. Go back if that fails, or if its blocking leaves a worse gap than before."""
-        before = self.loader.copy_of_state()
+        """Load exactly and return the gap. Go back if that fails, or if a change in blocking leaves a worse gap."""
+        before, had_blocking = self.loader.copy_of_state(), self.loader.has_blocking
         self._load(None)
         if self.loader.is_consistent:
             exact = self._generate_columns(rough)
-            if exact.gap <= max(rough.gap, self.settings.gap) or not self.loader.has_blocking:
+            if exact.gap <= max(rough.gap, self.settings.gap) or not (had_blocking or self.loader.has_blocking):
                 return exact
         self.loader.go_back_to(before)
         self._settle_at_limits()
