@@ -9,7 +9,7 @@ from ..formulation.storage import LANE_CAPACITY, road_storage
 from ..results.bottlenecks import Place, places
 from ..results.checks.check import check, closed_in_use, closed_in_use_text
 from ..results.result import Result
-from ..results.spillbacks import cause_of_links
+from ..results.spillbacks import blocked_share, cause_of_links
 from ..results.totals import left_in_queues, totals
 from ..results.trips import left_out_table
 from ..results.waits import count_assumed_lanes, queue_lengths
@@ -19,6 +19,8 @@ from ..wording import counted, listed, number, titled
 PLACES_SHOWN, RING_LINKS_SHOWN = 15, 8
 # If more than this share of the trips is left in queues, a slip in the inputs is more likely than such a jam.
 MOST_LEFT = 0.5
+# If several queues spill back, and blocked links take this share of all time, the user is told of other equilibria.
+MUCH_BLOCKING = 0.1
 
 
 def spillback_text(result: Result, found: list[Place]) -> str:
@@ -33,10 +35,16 @@ def spillback_text(result: Result, found: list[Place]) -> str:
     assert result.scenario.period is not None
     hours = sum(place.others_time_lost for place in found) * result.scenario.period.hours_per_unit
     junctions = len({node for place in found for node in place.blocked_nodes})
-    return (
+    text = (
         f"At {counted(count, 'place')} a queue spills back, and {counted(junctions, 'junction')} in all "
         f"{'is' if junctions == 1 else 'are'} blocked. Traffic that never passes those bottlenecks loses "
         f"{number(hours)} vehicle-hours in their queues."
+    )
+    if count == 1 or (share := blocked_share(result)) < MUCH_BLOCKING:
+        return text
+    return (
+        f"{text} Waiting on blocked links takes {share:.0%} of all travel time. With so much blocking, there may be "
+        "other equilibria with very different queues and totals, so read this as one way in which the network can jam."
     )
 
 

@@ -7,6 +7,7 @@ from ..arrays import Floats, Ints
 from ..formulation.storage import assumed_lanes
 from ..solver.paths.trie import ROOT, step_flows
 from .result import Result
+from .totals import weighted_sum
 
 
 def cause_of_links(result: Result) -> Ints:
@@ -15,6 +16,13 @@ def cause_of_links(result: Result) -> Ints:
     queued = (result.links.queue > 1e-9 * result.links.inflow)[link]
     cause[link[queued]] = constraint[queued]
     return cause
+
+
+def blocked_share(result: Result) -> float:
+    """Return the share of all travel time, in PCE, that is spent waiting on blocked links."""
+    links = result.links
+    total = weighted_sum(links.demand, result.solution.time + links.delay)
+    return weighted_sum(links.demand * links.blocked, links.delay) / (total or 1.0)
 
 
 def _passing_traffic(result: Result, cause: Ints, heads: Ints) -> tuple[Floats, Floats]:

@@ -20,7 +20,8 @@ from ..formats.state_file import State
 from ..formulation.formulate import formulate
 from ..pipeline import run
 from ..results.result import Result
-from ..results.totals import Totals, totals, weighted_sum
+from ..results.spillbacks import blocked_share
+from ..results.totals import Totals, totals
 from ..solver.equilibrium import Row
 
 # The allowance for stopping short is this multiple of the gap times the total. Up to 23 was seen.
@@ -68,9 +69,7 @@ def _start_allowance(result: Result) -> float:
     links = result.links
     if not links.blocked.any():
         return START_SHARE * links.holds_back
-    total = weighted_sum(links.demand, result.solution.time + links.delay)
-    blocked = weighted_sum(links.demand * links.blocked, links.delay)
-    return START_SHARE + BLOCKED_MULTIPLE * (blocked / (total or 1.0)) ** 2
+    return START_SHARE + BLOCKED_MULTIPLE * blocked_share(result) ** 2
 
 
 def reached(result: Result) -> Accuracy:

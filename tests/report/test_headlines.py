@@ -13,7 +13,7 @@ from aeq_capacity.formulation.storage import assumed_lanes
 from aeq_capacity.host.memory import make_graph, make_matrix
 from aeq_capacity.results.bottlenecks import bottlenecks
 from aeq_capacity.scenario.period import Period
-from networks import NONE, configure, in_series, linear, queued, solved, with_sizes
+from networks import NONE, configure, in_series, linear, queued, solved, spilling, with_sizes
 
 
 def corridor(capacities, limits=NONE, blocked=True):
@@ -88,6 +88,18 @@ def test_lanes_follow_from_the_hourly_capacity(period, expected):
     lanes, is_assumed = assumed_lanes(scenario)
     assert (list(lanes), list(is_assumed)) == (expected, [True] * 4 + [False])
     assert np.isnan(scenario.lanes[:4]).all()
+
+
+@pytest.mark.parametrize(("roads", "storage", "share"), [(2, 100, "43%"), (2, 390, None), (1, 100, None)])
+def test_much_blocking_at_several_places_is_said_to_be_one_outcome_of_several(project, tmp_path, roads, storage, share):
+    """A trip takes 30 minutes in all. It waits 12.9 of them on a blocked link, or 0.3 with the greater storage."""
+    rows = [(1, 5, 4, 0, NONE), (5, 2, 6, 0, 600), (3, 6, 4, 0, NONE), (6, 4, 6, 0, 600)]
+    trips = {(1, 2): 1000, (3, 4): 1000 * (roads - 1)}
+    solved(assignment := spilling(linear(rows, trips), {2: storage, 4: storage}))
+    for text in (assignment.describe(), report(assignment, tmp_path)):
+        assert "a queue spills back" in text
+        said = re.search(r"blocked links takes (\d+%) of all travel time.*other equilibria", text)
+        assert (said and said[1]) == share
 
 
 def test_a_queue_on_a_link_without_lanes_is_flagged(project, tmp_path):
