@@ -627,7 +627,7 @@ class CapacityAssignment(AssignmentOutputs):
             A row for each link, turn or group, with its ``limit``, ``flow``, ``queue_delay`` and ``time_lost``.
             Links in series share one ``place`` and one ``wait``. A period adds the ``queue``. Spillback adds the
             ``queue_links`` that it covers, the ``blocked_nodes``, and ``others_time_lost``, which falls on traffic that
-            never passes the bottleneck.
+            never passes the bottleneck. If the queue has locked a ring of links, ``ring_links`` lists them.
 
         Examples
         --------

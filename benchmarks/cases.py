@@ -38,7 +38,7 @@ class Case:
     def has_queues(self) -> bool:
         return self.policy in ("queue", "spillback")
 
-    def _storage(self) -> pd.DataFrame:
+    def storage(self) -> pd.DataFrame:
         """A limited link has a lane for each 1,800 of capacity, and a queue takes 7.5 metres of a lane for each PCE."""
         lanes = (self.links.capacity / 1800).round().clip(1, 6)
         storage = (self.links.distance * self.metres * lanes / 7.5).clip(lower=1).where(self.links.limit.notna())
@@ -75,7 +75,7 @@ class Case:
             if self.has_queues:
                 assignment.set_period(PERIOD)
             if self.policy == "spillback":
-                assignment.set_storage(self._storage())
+                assignment.set_storage(self.storage())
             most = {"exceed": {"max_delay": MAX_DELAY}, "unserved": {"max_cost": MAX_COST}}
             assignment.set_overflow(self.policy, **most.get(self.policy, {}))
         assignment.set_algorithm(algorithm, **options)

@@ -143,6 +143,15 @@ def spilling(assignment, storage, lanes=None):
     return assignment
 
 
+def long_way_round(ring_lanes):
+    """Each of four zones sends 1,000 trips over three links of a ring, whose links let out 600 and hold 100."""
+    ring = [(5 + at, 5 + (at + 1) % 4, 1, 0, 600) for at in range(4)]
+    ways = [row for at in range(4) for row in ((1 + at, 5 + at, 1, 0, NONE), (5 + at, 1 + at, 1, 0, NONE))]
+    assignment = linear(ring + ways, {(1 + at, 1 + (at + 3) % 4): 1000 for at in range(4)})
+    lanes = dict.fromkeys(range(1, 13), 1) | dict.fromkeys(range(1, 5), ring_lanes)
+    return spilling(assignment, dict.fromkeys(range(1, 5), 100), lanes)
+
+
 def in_series(first=80, second=50, trips=100):
     """In a period of 60, queues of 20 and 30 are left, with delays of 7.5 and 22.5."""
     return linear([(1, 5, 4, 0, first), (5, 2, 6, 0, second)], {(1, 2): trips})

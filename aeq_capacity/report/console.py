@@ -61,7 +61,8 @@ def gridlock_text(result: Result) -> str:
         f"There is gridlock at {counted(len(rings), 'place')}, where full links form a ring and each blocks the next. "
         f"The {'worst ' * (len(rings) > 1)}ring is links {listed(roads, RING_LINKS_SHOWN)}, and the busiest of them "
         f"lets out {number(state.outflow[worst].max())} PCE. The model lets traffic enter a ring on equal terms with "
-        "the traffic in it. If this is a roundabout, give it priority, as the manual's page on spillback explains."
+        "the traffic in it. If this is a roundabout, give it priority, as the manual's page on spillback explains. "
+        "The column ring_links of the bottlenecks table has all the links of each ring."
     )
 
 

@@ -111,7 +111,8 @@ def _bottlenecks(data: ReportData, result: Result) -> Features:
     rows = rows.astype(dict.fromkeys(figures, float)).rename(columns={"label": "links"})
     if result.problem.storage is not None:
         rows["others_time_lost"] = [place.others_time_lost for place in data.rows]
-        rows["blocked_nodes"] = [", ".join(map(str, place.blocked_nodes)) for place in data.rows]
+        for name in ("blocked_nodes", "ring_links"):
+            rows[name] = [", ".join(map(str, getattr(place, name))) for place in data.rows]
     rows.insert(0, "place", np.arange(1, len(rows) + 1))
     styles = [(kind, AT_LIMIT) for kind in ("link", "chain", "turn", "group")]
     length = "if(queue_length >= 1, ': ' || format_number(queue_length, 0) || ' m', '')"

@@ -34,9 +34,10 @@ class Place(NamedTuple):
     queue: float  # vehicles; NaN without a period
     queue_length: float  # metres; NaN where it is not known
     spills_back: bool
-    queue_links: list[int]  # these three are filled in under spillback, as in `bottlenecks()`
+    queue_links: list[int]  # these four are filled in under spillback, as in `bottlenecks()`
     blocked_nodes: list[int]
     others_time_lost: float
+    ring_links: list[int]
 
 
 def excess_over(problem: Problem, usage: Floats) -> Floats:
@@ -107,6 +108,7 @@ def places(result: Result, street_names: np.ndarray | None = None) -> list[Place
             },
             queue_links=[link for row in rows for link in getattr(row, "queue_links", ())],
             blocked_nodes=sorted({node for row in rows for node in getattr(row, "blocked_nodes", ())}),
+            ring_links=[link for row in rows for link in getattr(row, "ring_links", ())],
         )
         found.append(place)
     return found

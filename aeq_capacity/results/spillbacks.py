@@ -48,6 +48,7 @@ def _passing_traffic(result: Result, cause: Ints, heads: Ints) -> tuple[Floats, 
 def spillback_table(result: Result, constraints: Ints) -> pd.DataFrame:
     """The columns that `bottlenecks()` gains or changes under spillback, for these constraints."""
     formulation, state, links, cause = result.formulation, result.links, result.scenario.links, cause_of_links(result)
+    assert state.locked is not None
     heads, spilling = np.full(len(cause), -1), np.unique(cause[state.blocked & (cause >= 0)])
     members = result.problem.members(spilling).tocoo()
     heads[members.col] = spilling[members.row]
@@ -65,8 +66,9 @@ def spillback_table(result: Result, constraints: Ints) -> pd.DataFrame:
             "queue_links": links.signed_id[np.unique(roads)].tolist(),
             "blocked_nodes": np.unique(links.to_node[roads[state.blocked[covered]]]).tolist(),
             "others_time_lost": max(total[constraint] - lost[constraint], 0.0) * spills,
+            "ring_links": links.signed_id[np.unique(roads[state.locked[covered]])].tolist(),
             "wait": lost[constraint] / vehicles[constraint] if spills and vehicles[constraint] else np.nan,
         }
         rows.append(row)
-    columns = ["queue_length", "spills_back", "queue_links", "blocked_nodes", "others_time_lost", "wait"]
+    columns = ["queue_length", "spills_back", "queue_links", "blocked_nodes", "others_time_lost", "ring_links", "wait"]
     return pd.DataFrame(rows, constraints, columns).astype({"spills_back": "boolean", "wait": float})

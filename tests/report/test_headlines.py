@@ -13,7 +13,7 @@ from aeq_capacity.formulation.storage import assumed_lanes
 from aeq_capacity.host.memory import make_graph, make_matrix
 from aeq_capacity.results.bottlenecks import bottlenecks
 from aeq_capacity.scenario.period import Period
-from networks import NONE, configure, in_series, linear, queued, solved, spilling, with_sizes
+from networks import NONE, configure, in_series, linear, long_way_round, queued, solved, spilling, with_sizes
 
 
 def corridor(capacities, limits=NONE, blocked=True):
@@ -142,3 +142,11 @@ def test_a_shortfall_where_only_some_trips_cross_twice():
     rows = [(1, 2, 1, 0, 90), (2, 3, 1, 0, 90)]
     found = linear(rows, {(1, 2): 96, (2, 3): 96, (1, 3): 4}, blocked=False).feasibility()
     assert found.shortfall == pytest.approx(16)
+
+
+@pytest.mark.filterwarnings("ignore:There is gridlock")
+@pytest.mark.parametrize(("ring_lanes", "is_locked"), [(1, True), (100, False)])
+def test_the_report_lists_the_links_of_a_ring_only_if_it_is_locked(tmp_path, ring_lanes, is_locked):
+    solved(assignment := long_way_round(ring_lanes))
+    table = re.search(r'<table id="spillbacks">.*?</table>', report(assignment, tmp_path), re.DOTALL)[0]
+    assert ("gridlocked ring" in table, ">1, 2, 3, 4<" in table) == (is_locked, is_locked)

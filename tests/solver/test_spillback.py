@@ -26,6 +26,7 @@ from networks import (
     in_series,
     linear,
     linear_class,
+    long_way_round,
     queued,
     solved,
     spilling,
@@ -64,6 +65,7 @@ def test_traffic_for_a_free_exit_is_caught():
     assert (results.PCE_AB[3], results.Queue_Delay_AB[1]) == pytest.approx((350, 90 / 7))
     (place,) = assignment.bottlenecks().to_dict("records")
     assert (place["link_id"], place["queue_links"], place["blocked_nodes"]) == (2, [1, 2], [4])
+    assert place["ring_links"] == []
     assert (place["wait"], place["others_time_lost"]) == pytest.approx((20, 500 * 90 / 7))
 
 
@@ -121,15 +123,6 @@ def test_demand_that_exactly_fills_a_link_without_storage_forms_no_queue(trips):
     assert results.Queue_AB.tolist() == pytest.approx([0] * 4, abs=1e-9)
 
 
-def long_way_round(ring_lanes):
-    """Each of four zones sends 1,000 trips over three links of a ring, whose links let out 600 and hold 100."""
-    ring = [(5 + at, 5 + (at + 1) % 4, 1, 0, 600) for at in range(4)]
-    ways = [row for at in range(4) for row in ((1 + at, 5 + at, 1, 0, NONE), (5 + at, 1 + at, 1, 0, NONE))]
-    assignment = linear(ring + ways, {(1 + at, 1 + (at + 3) % 4): 1000 for at in range(4)})
-    lanes = dict.fromkeys(range(1, 13), 1) | dict.fromkeys(range(1, 5), ring_lanes)
-    return spilling(assignment, dict.fromkeys(range(1, 5), 100), lanes)
-
-
 def test_a_ring_locks_and_the_user_is_told():
     """A zone and the ring each supply theta of a link's inflow. If a link lets out the share alpha, the ring supplies
     theta (alpha + alpha^2). So alpha + alpha^2 = 1, and a queue of 100 goes with an outflow of 100 alpha / (1 - alpha).
@@ -139,6 +132,7 @@ def test_a_ring_locks_and_the_user_is_told():
     with pytest.warns(UserWarning, match=told):
         results = solved(assignment)
     assert results.PCE_AB[[1, 2, 3, 4]].tolist() == pytest.approx([50 * (1 + 5**0.5)] * 4)
+    assert assignment.bottlenecks().ring_links.sum() == [1, 2, 3, 4]
 
 
 def test_a_ring_with_priority_does_not_lock(recwarn):
@@ -396,6 +390,35 @@ def test_a_run_that_is_cut_short_returns_its_best_state_and_names_links():
         assignment.execute()
     assert not assignment.check().ok
     assert 1 / 2 < assignment.check().gap / assignment.report().rgap.min() < 2
+
+
+@pytest.mark.filterwarnings("ignore:There is gridlock")
+def test_a_ring_that_has_not_settled_is_named_and_the_advised_priority_settles_it():
+    case = replace(roundabout(3), most_iterations=10)
+    with pytest.warns(ConvergenceWarning, match="Give priority to any roundabouts among the ring_links"):
+        (assignment := case.assignment(1e-4)).execute()
+    ring = case.links.set_index("link_id").loc[assignment.bottlenecks().ring_links.sum()]
+    assert len(ring) == 2 * len(case.demand)
+    assert set(ring.a_node) == set(ring.b_node)
+
+    storage, assignment = case.storage(), replace(case, most_iterations=40).assignment(1e-4)
+    assignment.set_storage(storage.assign(lanes=storage.lanes.mask(storage.link_id.isin(ring.index), 100)))
+    solved(assignment)
+    assert assignment.bottlenecks().ring_links.sum() == []
+
+
+def test_a_looser_gap_is_not_advised_if_the_gap_is_met_but_the_queues_are_misplaced():
+    """Of this point queue, 1 PCE is above the storage. That is a gap of 1e-3."""
+    roomy, tight = (spilling(in_series(NONE, 600, 1000), {2: storage}) for storage in (1000, 399))
+    for target, is_advised in ((1e-2, False), (1e-4, True)):
+        tight.rgap_target = target
+        solved(roomy), solved(tight)
+        result = roomy._finished().result
+        unfinished = replace(result.solution, converged=False, stopped_by_rule=False)
+        found = check(replace(result, formulation=tight._finished().result.formulation, solution=unfinished))
+        assert found.faults[0] == "link 2 (AB) has a queue that is 1 PCE above its storage of 399"
+        assert ("loosen rgap_target" in found.advice) == is_advised
+        assert ("Its gap is within the target" in found.advice) != is_advised
 
 
 def test_the_best_state_keeps_its_queues_if_an_exact_loading_would_clear_them_all(monkeypatch):

@@ -11,7 +11,7 @@ import shapely
 
 from aeq_capacity import CapacityError
 from junctions import fork, turns
-from networks import sioux_falls, solved, streets, two_routes
+from networks import long_way_round, sioux_falls, solved, streets, two_routes
 
 # GDAL's SQLite and SpatiaLite do not always share a process in peace.
 READ = """
@@ -85,3 +85,15 @@ def test_the_layer_of_turns(tmp_path):
     assert [*found.geometry[1].coords[0], *found.geometry[1].coords[-1]] == pytest.approx([140, 0, 230, 60])
     assert list(layers["links"].band)[:2] == ["at its limit", "no limit, V/C over 1"]
     assert layers["bottlenecks"].geometry[0].coords[0] == (200, 0)
+
+
+@pytest.mark.filterwarnings("ignore:There is gridlock")
+def test_a_locked_ring_is_listed_and_its_queue_is_drawn(tmp_path):
+    assignment = long_way_round(ring_lanes=1)
+    corners = pd.DataFrame({"lon": [0.0, 100, 100, 0], "lat": [0.0, 0, 100, 100]})
+    assignment.classes[0].graph.lonlat_index = pd.concat([3 * corners - 100, corners]).set_axis(range(1, 9))
+    solved(assignment)
+    assignment.save_layers(tmp_path / "ring.gpkg")
+    (layers,) = read(tmp_path / "ring.gpkg")
+    assert list(layers["bottlenecks"].ring_links) == ["1, 2, 3, 4"]
+    assert set(layers["queues"].link_id) == {1, 2, 3, 4, 5, 7, 9, 11}

@@ -14,8 +14,9 @@ from ...wording import counted, listed, number, spread, timed
 from ..bottlenecks import constraint_table, excess_over
 from ..result import Result
 from ..totals import count_over_capacity, left_in_queues, objective
-from ..trips import links_holding_the_gap, shed_trips, unserved_table
+from ..trips import shed_trips, unserved_table
 from . import point_queues, spillback, steady_state
+from .advice import advice
 from .costs import least_costs, running_times
 
 # The check of each policy that has conditions beyond those of a steady state.
@@ -187,29 +188,6 @@ def _imbalance(trips: TripClass, flow: Floats, carried: Floats) -> float:
     return float(np.abs(net).max())
 
 
-def _advice(result: Result) -> str:
-    gap = remedy_for("rgap_target", "--gap")
-    if result.solution.converged:
-        return "The solver reached its gap, but its answer fails this check. That is a fault in aeq_capacity to report."
-    if result.solution.stopped_by_rule:
-        other = remedy_for("Lower its eps and rho", "Use --algorithm dpf")
-        return f"The paper's own stop rule is met. {other}, or loosen {gap}."
-    advice = f"Raise {remedy_for('max_iter', '--max-iter')}, or loosen {gap}."
-    if result.solution.stalled:
-        advice = f"It had stalled, so more iterations would not help. Loosen {gap}, or look for a coding fault."
-    if places := [result.formulation.label(link) for link in links_holding_the_gap(result)]:
-        advice += f" The trips that are not in equilibrium spend most on {listed(places, len(places))}."
-    if result.solution.stalled and result.links.blocked.any():
-        point_queues = remedy_for('set_overflow("queue")', "--overflow queue")
-        advice += (
-            " Long queues that block each other can keep the routes from settling, and the totals may then be far out. "
-            f"Check the limits and the storage there, give any roundabouts priority, or use {point_queues}."
-        )
-    if result.problem.interactions is not None:
-        advice += " Link interactions may keep the flows from settling, above all where a weight is over 1."
-    return advice
-
-
 def _gap(result: Result, own: steady_state.Findings, faults: list[str]) -> float:
     """Recompute the relative gap. If it misses its target, or flow is not conserved, add that to `faults`."""
     problem, delay, target = result.problem, result.links.delay, result.scenario.settings.gap
@@ -263,7 +241,7 @@ def _check(result: Result) -> Check:
         trips=float(sum(demand.trips.sum() for demand in result.demands) - unserved.get("capacity", 0)),
         left_in_queues=left_in_queues(result),
         time_unit=result.scenario.time_unit,
-        advice=_advice(result) if faults else "",
+        advice=advice(result, gap) if faults else "",
         over_capacity=over_capacity,
         connectors_over_capacity=connectors,
         carried=result.scenario.carried.vehicles if result.scenario.carried else 0.0,

@@ -75,10 +75,10 @@ def examine(result: Result) -> Findings:
     findings = point_queues.examine(result, blocked, flows)
     excess = np.where(links.queue > storage + margin, links.queue - storage, 0.0)
     if count := int(np.count_nonzero(excess)):
-        at, others = int(np.argmax(excess)), f", which is the worst of {count:,} such queues"
+        at, others = int(np.argmax(excess)), f" (the worst of {count:,} such queues)"
         findings.faults.append(
-            f"{result.formulation.label(at)} has a queue of {links.queue[at]:,.10g}, "
-            f"above its storage of {storage[at]:,.10g}{others * (count > 1)}"
+            f"{result.formulation.label(at)} has a queue that is {excess[at]:,.6g} PCE "
+            f"above its storage of {storage[at]:,.6g}{others * (count > 1)}"
         )
     findings.faults.extend(_room_faults(result, turns))
     is_unfounded = links.blocked & ~blocked & (links.queue > margin)
