@@ -296,7 +296,9 @@ class Loader:
         links, size = np.arange(problem.links), len(problem.limit)
         # A queue that spills back is put down to the limit at its head. In a ring of full links, the first stands in.
         capacity, limited_by = self.exit_capacity() if self.carried.paths else (None, held_by)
-        head, first = queue_heads(np.r_[limited_by, np.arange(problem.links, size)])
+        # A link without storage, such as a turn, passes blocking on although it has no queue and is not held itself.
+        passes_on = (limited_by == links) & (self.exit_limit < self.supply.capacity[links] * (1 - CONSISTENT))
+        head, first = queue_heads(np.r_[np.where(passes_on, self.blocker, limited_by), np.arange(problem.links, size)])
         cause = first[head[links]]
         # A queue that only carried traffic waits in has a cause too.
         waits = np.maximum(delay[links], ROUNDING_NOISE * (outflow < self.inflow) * (capacity is not None))
