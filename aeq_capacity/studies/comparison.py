@@ -17,6 +17,8 @@ from .noise import GAP_MULTIPLE, noise
 
 # A difference under this share of its total is noise, and so is a wait under this share of the mean trip.
 NOISE, LEAST_WAIT = 1e-6, 1e-3
+# Totals that differ by more than this share are not called about the same, even if the noise is wider still.
+SMALL_CHANGE = 0.01
 LINKS_NAMED, ZONES_NAMED = 4, 3
 
 
@@ -199,7 +201,9 @@ class Comparison:
         )
         if self._is_noise():
             change, limit = signed((now.vehicle_time - before.vehicle_time) * unit), number(self.noise.time)
-            return f"about the same {what}: the change of {change} is within the solver's noise of {limit}"
+            is_small = abs(now.vehicle_time - before.vehicle_time) <= SMALL_CHANGE * before.vehicle_time
+            size = "about the same" if is_small else "an uncertain number of"
+            return f"{size} {what}: the change of {change} is within the solver's noise of {limit}"
         amounts = {
             what: (now.vehicle_time * unit, before.vehicle_time * unit),
             "vehicle-km": (now.vehicle_km, before.vehicle_km),

@@ -1,6 +1,7 @@
 """Queues that take up space. The period is 60 minutes, and the expected values are worked by hand."""
 
 from dataclasses import replace
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,6 +20,7 @@ from aeq_capacity.solver.methods.spillback import PenalisedCosts, SpillbackEquil
 from aeq_capacity.solver.paths.gap import Gap, Progress
 from benchmarks.hard_cases import roundabout, spilling_case
 from benchmarks.measure import recomputed_gap
+from junctions import turns
 from networks import (
     NONE,
     configure,
@@ -84,6 +86,28 @@ def test_a_turn_holds_up_its_approach_once_its_bay_is_full(bay, through):
     if bay:
         assignment.set_storage(pd.concat([pd.DataFrame({"link_id": [2], "storage": [1e6]}), turn.assign(storage=bay)]))
     assert solved(assignment).PCE_AB.tolist()[1:] == pytest.approx([600, through])
+
+
+@pytest.mark.parametrize("trips", [1000, 1013, 1077, 1150])
+def test_a_queue_through_turns_without_bays_is_put_down_to_the_limit_at_its_head(trips):
+    """A turn has no queue of its own to show that it is blocked. All trips pass the limit, so no others are caught."""
+    nodes = [1, *range(11, 18), 2]
+    rows = [(tail, head, 1, 0, 600 if head == 2 else NONE) for tail, head in pairwise(nodes)]
+    assignment = spilling(linear(rows, {(1, 2): trips}), dict.fromkeys(range(2, 9), 31.7))
+    assignment.set_turn_restrictions(turns("penalty", *((*nodes[at : at + 3], 0.1) for at in range(7))))
+    solved(assignment)
+    (place,) = assignment.bottlenecks().to_dict("records")
+    assert (place["link_id"], place["queue_links"]) == (8, list(range(1, 9)))
+    assert (place["queue"], place["wait"]) == pytest.approx((trips - 600, 30 * (trips / 600 - 1)))
+    assert place["others_time_lost"] == pytest.approx(0, abs=1e-3)
+
+
+def test_a_ring_is_known_to_be_locked_if_it_runs_through_turns():
+    assignment, ring = long_way_round(ring_lanes=1), [5, 6, 7, 8, 5, 6]
+    assignment.set_turn_restrictions(turns("penalty", *((*ring[at : at + 3], 0.1) for at in range(4))))
+    with pytest.warns(UserWarning, match="gridlock at 1 place"):
+        solved(assignment)
+    assert assignment.bottlenecks().ring_links.tolist() == [[1, 2, 3, 4]]
 
 
 def test_classes_take_up_storage_by_their_pce():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from aeq_capacity import CapacityError, Variant, solve_variants
+from aeq_capacity.errors import ConvergenceWarning
 from networks import NONE, configure, grid, in_series, linear, linear_class, queued, solved, spilling, two_routes
 
 ROUTES = [(1, 2, 10, 0.1, NONE), (1, 2, 15, 0.1, NONE)]
@@ -123,7 +124,20 @@ def test_two_solves_of_one_model_differ_only_by_noise():
     comparison = one.compare(other)
     assert 1e-6 * one.summary().vehicle_hours < abs(comparison.benefits.time) <= comparison.noise.time
     assert "is within the solver's noise" in str(comparison).splitlines()[0]
+    assert "about the same vehicle-hours" in str(comparison)
     assert "travellers" not in str(comparison)
+
+
+def test_a_large_change_within_a_wide_noise_is_not_called_about_the_same():
+    rough, exact = loose(1e-5), loose(1e-5)
+    rough.max_iter = 1
+    with pytest.warns(ConvergenceWarning):
+        rough.execute()
+    solved(exact)
+    comparison = rough.compare(exact)
+    assert exact.summary().vehicle_hours / 10 < abs(comparison.benefits.time) <= comparison.noise.time
+    assert "an uncertain number of vehicle-hours" in str(comparison)
+    assert "about the same" not in str(comparison)
 
 
 def test_with_blocking_a_wide_allowance_for_the_start_is_measured_only_if_a_change_is_within_it():
