@@ -32,7 +32,7 @@ def _on_the_model(result: Result) -> Iterator[str]:
     elif result.solution.stalled and result.links.blocked.any():
         yield (
             "Long queues that block each other can keep the routes from settling, and the totals may then be far out. "
-            f"Check the limits and the storage of those queues, give any roundabouts priority, "
+            "Check the limits and the storage of those queues, give any roundabouts priority, "
             f"or use {point_queues}."
         )
     if result.problem.interactions is not None:
