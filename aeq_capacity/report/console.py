@@ -51,7 +51,7 @@ def spillback_text(result: Result, found: list[Place]) -> str:
 def gridlock_text(result: Result) -> str:
     """It is empty unless a ring of full links blocks itself. No limit is then the cause of that queue."""
     state = result.links
-    if state.locked is None or not state.locked.any():
+    if not state.locked.any():
         return ""
     cause, time_lost = cause_of_links(result), state.causes @ result.vehicles
     rings = np.unique(cause[state.locked])

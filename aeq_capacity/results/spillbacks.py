@@ -48,7 +48,6 @@ def _passing_traffic(result: Result, cause: Ints, heads: Ints) -> tuple[Floats, 
 def spillback_table(result: Result, constraints: Ints) -> pd.DataFrame:
     """The columns that `bottlenecks()` gains or changes under spillback, for these constraints."""
     formulation, state, links, cause = result.formulation, result.links, result.scenario.links, cause_of_links(result)
-    assert state.locked is not None
     heads, spilling = np.full(len(cause), -1), np.unique(cause[state.blocked & (cause >= 0)])
     members = result.problem.members(spilling).tocoo()
     heads[members.col] = spilling[members.row]

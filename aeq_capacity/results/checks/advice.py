@@ -24,7 +24,7 @@ def _on_settings(result: Result, meets_gap: bool) -> Iterator[str]:
 
 def _on_the_model(result: Result) -> Iterator[str]:
     point_queues = remedy_for('set_overflow("queue")', "--overflow queue")
-    if result.links.locked is not None and result.links.locked.any():
+    if result.links.locked.any():
         yield (
             "The run has gridlock, and a ring of full links may never settle, however many iterations it is given. "
             f"Give priority to any roundabouts among the ring_links of the bottlenecks table, or use {point_queues}."

@@ -23,8 +23,8 @@ class LinkState(NamedTuple):
     causes: csr_array  # constraints by links: the part of each link's delay that each constraint causes
     binding: Flags  # by constraint
     blocked: Flags  # whether a full link further on sets its reduction factor
+    locked: Flags  # whether it is part of a ring of full links, each of which blocks the next
     capacity: Floats | None = None  # what it can let out; this is given only if traffic is carried into the period
-    locked: Flags | None = None  # whether it is part of a ring of full links, each of which blocks the next
 
     @property
     def holds_back(self) -> bool:

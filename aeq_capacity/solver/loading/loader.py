@@ -146,10 +146,13 @@ class Loader:
         """Whether a full link holds another back."""
         return bool(self._is_below_own_limit().any())
 
+    def _is_lowered(self) -> Flags:
+        """By link: whether its exit limit is lower than its own limit, whatever traffic it has."""
+        return self.exit_limit < self.supply.capacity[: len(self.inflow)] * (1 - CONSISTENT)
+
     def _is_below_own_limit(self) -> Flags:
         """By link: whether its exit limit holds traffic back that its own limit would let out."""
-        own = self.supply.capacity[: len(self.inflow)] * (1 - CONSISTENT)
-        return self.exit_limit < np.minimum(own, self.inflow)
+        return self._is_lowered() & (self.exit_limit < self.inflow)
 
     @property
     def outflow(self) -> Floats:
@@ -297,7 +300,7 @@ class Loader:
         # A queue that spills back is put down to the limit at its head. In a ring of full links, the first stands in.
         capacity, limited_by = self.exit_capacity() if self.carried.paths else (None, held_by)
         # A link without storage, such as a turn, passes blocking on although it has no queue and is not held itself.
-        passes_on = (limited_by == links) & (self.exit_limit < self.supply.capacity[links] * (1 - CONSISTENT))
+        passes_on = (limited_by == links) & self._is_lowered()
         head, first = queue_heads(np.r_[np.where(passes_on, self.blocker, limited_by), np.arange(problem.links, size)])
         cause = first[head[links]]
         # A queue that only carried traffic waits in has a cause too.
@@ -321,6 +324,6 @@ class Loader:
             causes,
             binding,
             blocked,
-            capacity,
             blocked & np.isin(links, head),
+            capacity,
         )

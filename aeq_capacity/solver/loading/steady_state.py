@@ -57,4 +57,5 @@ def steady_state(problem: Problem, flow: Floats, time: Floats, delay: Floats) ->
     trip_time = dot(flow, time) / (sum(trips.demand.sum() for trips in problem.classes) or 1)
     binding = (delay * problem.heaviest_weight > np.where(problem.closed, 0, spare) * trip_time) | (spare <= BINDING)
     causes = csr_array(diags_array(delay) @ problem.members(np.arange(len(delay))))
-    return LinkState(flow, flow, flow, queue, link_delay, problem.preload, causes, binding, np.zeros(len(flow), bool))
+    blocked, locked = np.zeros((2, len(flow)), bool)
+    return LinkState(flow, flow, flow, queue, link_delay, problem.preload, causes, binding, blocked, locked)
